@@ -1,8 +1,10 @@
 """The workflow of `evaluate`, from its inputs to its folder of results."""
 
 import contextlib
+import dataclasses
 import json
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -24,6 +26,7 @@ from mmr_dask.io.session import open_session, reference_path
 from mmr_dask.options import Execution
 from mmr_dask.reporting import multiqc
 from mmr_dask.reporting.evaluation_page import evaluation_page
+from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import ArrayHandle
@@ -39,7 +42,7 @@ _INTRONS = "introns.parquet"
 _WARNINGS = {  # each is followed by its count
     "without_mismatches": "alignments with unknown mismatches, since neither MD, =/X nor --reference tells them",
     "unfit_md": "alignments whose MD tag does not fit their CIGAR, and was ignored",
-    "without_edits": "alignments with an unknown edit distance, which filters and strata take for 0",
+    "without_edits": "alignments with an unknown edit distance, which counts as 0 in the filters and the scores",
     "unreadable_hits": "XA hits that are malformed or lie outside the header's contigs, and were left out",
 }
 
@@ -73,7 +76,7 @@ def evaluate(
     # The results come last, so that whoever finds them finds the rest.
     names = [*gtfs, _INTRONS, *(f"{name}.parquet" for name in tables.TABLES), _REPORT, _MULTIQC, _RESULTS]
     read_here = [options.annotation] if options.annotation else []
-    with _folder(out) as folder, Outputs([*given, reference], read_here) as outputs:
+    with kept_warnings() as warnings, _folder(out) as folder, Outputs([*given, reference], read_here) as outputs:
         targets = {name: outputs.file(storage.join(folder, name)) for name in names}
         staged = {name: _staged_path(name, target) for name, target in targets.items()}
         with open_session(outputs, execution) as context:
@@ -85,12 +88,18 @@ def evaluate(
             scores = _assemble(file, entry["name"], staged[gtf], measured.header, measured.genes, execution)
             entry["assembly"] = {"file": gtf} | scores
 
+        _warn_of_surprises(results)
+        results["provenance"] = {"arguments": _arguments(options), "warnings": warnings.as_json()}
         _write_results(staged, results, filters)
         for name, target in targets.items():
             if target.folder:
                 storage.move(staged[name], target.path)
-    _warn_of_surprises(results)
     return results
+
+
+def _arguments(options: Evaluating) -> list[str]:
+    """The report has each name beside its input, so --names would only repeat them."""
+    return dataclasses.replace(options, names=None).as_arguments()
 
 
 def _staged_path(name: str, target: FileOutput) -> str:
@@ -193,10 +202,12 @@ def _assemble(
 
 
 def _warn_of_surprises(results: dict[str, Any]) -> None:
+    uses = Counter(entry["path"] for entry in results["inputs"])
     for entry in results["inputs"]:
+        label = entry["path"] if uses[entry["path"]] == 1 else entry["name"]  # a table's samples share a path
         for name, warning in _WARNINGS.items():
             if entry["counts"][name]:
-                log.warning("%s: %s: %s", entry["path"], warning, f"{entry['counts'][name]:,}")
+                log.warning("%s: %s: %s", label, warning, f"{entry['counts'][name]:,}")
         primaries = entry["counts"]["primary"]
         if primaries > entry["aligned_reads"]:
             verb = "has" if primaries == 1 else "have"

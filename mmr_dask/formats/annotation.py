@@ -11,6 +11,7 @@ from mmr_dask.formats.bed import bed_transcripts
 from mmr_dask.formats.contigs import ABSENT, match_contigs, warn
 from mmr_dask.formats.features import Transcript, gather_transcripts
 from mmr_dask.formats.layouts import Format, recognise
+from mmr_dask.formats.read_once import ReadOnce
 from mmr_dask.formats.text import file_error, lines_of, shown
 
 
@@ -21,6 +22,7 @@ class Annotation:
     contigs: tuple[str, ...]
     transcript_ids: list[str]  # all different
     gene_ids: list[str]
+    gene_names: list[str]  # the id where the file gives no name
     transcript_contigs: Array
     strands: Array  # 0 unknown, 1 plus, 2 minus
     exon_offsets: Array
@@ -39,6 +41,10 @@ def read_annotation(path: str, header: Header | None) -> Annotation:
 
     Without a header, the contigs are the file's own and nothing is clipped or left out.
     """
+    return _read_annotation(path, None) if header is None else _read_annotation_once(path, header)
+
+
+def _read_annotation(path: str, header: Header | None) -> Annotation:
     transcripts = _read_transcripts(path)
     if not transcripts:
         raise file_error(path, "no exons: no line has exon or CDS in its third column")
@@ -75,6 +81,7 @@ def read_annotation(path: str, header: Header | None) -> Annotation:
         contigs=contig_names,
         transcript_ids=ids[: len(kept)],
         gene_ids=genes[: len(kept)],
+        gene_names=[transcript.gene_name or transcript.gene for transcript in ordered[: len(kept)]],
         transcript_contigs=contigs[kept],
         strands=np.array([transcript.strand for transcript in transcripts], np.int8)[kept],
         exon_offsets=offsets_of(counts[kept]),
@@ -82,6 +89,9 @@ def read_annotation(path: str, header: Header | None) -> Annotation:
         exon_ends=ends,
         absent_transcripts=list(zip(ids[len(kept) :], genes[len(kept) :])),
     )
+
+
+_read_annotation_once = ReadOnce(_read_annotation)
 
 
 def _read_transcripts(path: str) -> list[Transcript]:

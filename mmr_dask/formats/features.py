@@ -20,9 +20,13 @@ _PROTEINS = {"protein", "polypeptide"}  # TAIR gives each CDS one as a second pa
 
 _USUAL_GTF = re.compile(r'gene_id "([^"\s]+)"; (?:gene_version "\d+"; )?transcript_id "([^"\s]+)"')
 _GTF_ATTRIBUTE = re.compile(r"""([^\s;"]+)\s+(?:"([^"]*)"|([^\s;]+))""")
+_GTF_GENE = re.compile(r'\bgene_id\s+"?([^";]+)')
 _IS_GFF3 = re.compile(r'[\s;]*[^\s=;"]+\s*=')
 _GFF3_ATTRIBUTE = re.compile(r";\s*(id|parent|gene_?id|transcript_id|gbkey)\s*=([^;]*)", re.IGNORECASE)
 _USUAL_GFF3 = re.compile(r"(?:ID=[^;]*;)?Parent=([^;,%\s]+)(?:;|$)")
+# Where a gene's name stands, the best first: GENCODE and Ensembl, FlyBase, NCBI, StringTie.
+_NAME_KEYS = ("gene_name", "gene_symbol", "gene", "ref_gene_name")
+_NAME_ATTRIBUTE = re.compile(rf';\s*({"|".join(_NAME_KEYS)}|name)(?:\s*=\s*|\s+)(?:"([^"]*)"|([^;]*))', re.IGNORECASE)
 
 # A transcript's id, its gene's (None in GFF3, where only the parents' lines tell), its contig and its strand.
 _Key = tuple[str, str | None, str, int]
@@ -37,6 +41,7 @@ class Transcript(NamedTuple):
     strand: int
     ranges: "array[int]"  # start, end, start, ...: 0-based and half-open, in the file's order
     has_exons: bool  # otherwise the ranges are its CDS, codons and UTRs
+    gene_name: str = ""
 
 
 class _Node(NamedTuple):
@@ -44,6 +49,7 @@ class _Node(NamedTuple):
     parent: str
     gene: str
     is_protein: bool
+    gene_name: str = ""
 
 
 def gather_transcripts(path: str, lines: Iterable[tuple[int, str]]) -> list[Transcript]:
@@ -91,6 +97,7 @@ class _Gathered:
         # A transcript's exons, and its other parts.
         self._ranges: dict[_Key, tuple[array[int], array[int]]] = defaultdict(lambda: (array("q"), array("q")))
         self._nodes: dict[str, _Node] = {}
+        self._gene_names: dict[str, str] = {}  # by the gene's id, from the lines that give that id
 
     def add(self, fields: list[str]) -> None:
         """Take in the nine fields of one line."""
@@ -104,9 +111,17 @@ class _Gathered:
             if identity:
                 parent = unquote(values.get("parent", "").split(",")[0].strip())
                 gene = unquote(values.get("geneid", ""))
-                self._nodes[identity] = _Node(_name(identity, "gbkey" in values), parent, gene, kind in _PROTEINS)
+                name = _name(identity, "gbkey" in values)
+                gene_name = _gene_name(attributes, is_gene=not parent)
+                self._nodes[identity] = _Node(name, parent, gene, kind in _PROTEINS, gene_name)
                 if kind in _UNSPLICED:
                     self._add_range(fields, [(identity, None)], False)
+        elif kind in ("gene", "transcript") and (found := _GTF_GENE.search(attributes)):
+            self._note_gene_name(found[1], attributes, is_gene=kind == "gene")
+
+    def _note_gene_name(self, gene: str, attributes: str, is_gene: bool) -> None:
+        if not self._gene_names.get(gene):
+            self._gene_names[gene] = _gene_name(attributes, is_gene)
 
     def _add_range(self, fields: list[str], owners: list[tuple[str, str | None]], is_exon: bool) -> None:
         first = fields[3]
@@ -122,6 +137,8 @@ class _Gathered:
         contig, strand = _contig_and_strand(fields[0], fields[6])
         for name, gene in owners:
             ranges = self._ranges[name, gene, contig, strand][not is_exon]
+            if gene and not ranges:
+                self._note_gene_name(gene, fields[8], is_gene=False)
             ranges.append(start - 1)
             ranges.append(end)
 
@@ -135,9 +152,11 @@ class _Gathered:
             if not exons and ((name, gene, contig) in with_exons or self._node(name).is_protein):
                 continue
             if gene is None:
-                gene = self._gene_of(name)
+                gene, gene_name = self._gene_of(name)
                 name = self._node(name).name
-            yield Transcript(name, gene or name, contig, strand, exons or parts, bool(exons))
+            else:
+                gene_name = self._gene_names.get(gene, "")
+            yield Transcript(name, gene or name, contig, strand, exons or parts, bool(exons), gene_name)
 
     def _join_geneless(self) -> None:
         """Lines with no gene_id belong with the other lines of their transcript."""
@@ -152,13 +171,15 @@ class _Gathered:
     def _node(self, identity: str) -> _Node:
         return self._nodes.get(identity) or _Node(_name(identity, False), "", "", False)
 
-    def _gene_of(self, identity: str) -> str:
+    def _gene_of(self, identity: str) -> tuple[str, str]:
+        """Return the id and the name of a transcript's gene."""
         node = self._node(identity)
         seen = {identity}
         while node.parent and node.parent not in seen:
             seen.add(node.parent)
             node = self._node(node.parent)
-        return node.gene if node.gene and len(seen) == 1 else node.name
+        gene = node.gene if node.gene and len(seen) == 1 else node.name
+        return gene, node.gene_name or self._node(identity).gene_name
 
 
 @functools.lru_cache(1024)
@@ -202,6 +223,13 @@ def _owners(attributes: str, kind: str) -> list[tuple[str, str | None]]:
 def _gff3_values(attributes: str) -> dict[str, str]:
     pairs = _GFF3_ATTRIBUTE.findall(";" + attributes)
     return {key.lower().replace("_", ""): value.strip().strip('"') for key, value in pairs}
+
+
+def _gene_name(attributes: str, is_gene: bool) -> str:
+    """Return the gene's name, or "". A plain Name is the gene's only on the gene's own line."""
+    values = {key.lower(): quoted or unquote(bare) for key, quoted, bare in _NAME_ATTRIBUTE.findall(";" + attributes)}
+    keys = (*_NAME_KEYS, "name") if is_gene else _NAME_KEYS
+    return next((values[key].strip() for key in keys if values.get(key)), "")
 
 
 def _name(identity: str, is_from_ncbi: bool) -> str:

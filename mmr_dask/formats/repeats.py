@@ -1,26 +1,22 @@
 """The copies of repeats, as arrays that fit the alignments' contigs."""
 
 import dataclasses
-import functools
-import threading
 
 import numpy as np
 import pyarrow as pa
 
-from mmr_conversion import storage
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, offsets_of
 from mmr_dask.formats.columns import lengths_of, read_rows
 from mmr_dask.formats.contigs import ABSENT, contig_numbers, warn
 from mmr_dask.formats.layouts import Format, is_heading, recognise
+from mmr_dask.formats.read_once import ReadOnce
 from mmr_dask.formats.repeat_copies import Copies, codes_of, distinct_ids, gather_copies
 from mmr_dask.formats.repeat_pieces import pieces_of
 from mmr_dask.formats.text import file_error, line_error, lines_of, shown
 
 # No transposable element comes near this length, so pieces that lie further apart share a name by mistake.
 _WIDEST_GAP = 1_000_000
-
-_reading = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,12 +42,11 @@ class Repeats:
 
 def read_repeats(path: str, header: Header) -> Repeats:
     """Return the copies in a file of repeats, fitted to the contigs of `header`. A cohort reads the file once."""
-    with _reading:
-        return _read_repeats(path, storage.stamp(path), header.without_text())
+    return _read_repeats(path, header)
 
 
-@functools.lru_cache(maxsize=1)
-def _read_repeats(path: str, stamp: str, header: Header) -> Repeats:
+@ReadOnce
+def _read_repeats(path: str, header: Header) -> Repeats:
     copies = _read_copies(path)
     pa.default_memory_pool().release_unused()
     return _fitted(path, copies, header)

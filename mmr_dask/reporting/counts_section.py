@@ -1,26 +1,26 @@
 """The section of a report that says what became of the fragments that were counted."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from mmr_dask.reporting.charts import COLOURS, GREY
-from mmr_dask.reporting.page import Bar, Section, Table, count, percent
+from mmr_dask.reporting.page import Bar, Section, Stats, Table, count, percent
+from mmr_dask.reporting.series import COLOURS, GREY
 
 # By their keys in the statistics.
 _KINDS = {
     "genes": ("In genes", COLOURS[0]),
     "repeats": ("In repeats", COLOURS[1]),
-    "piled_up": ("Piled up", COLOURS[4]),
-    "no_feature": ("In no feature", GREY),
+    "piled_up": ("Set aside", COLOURS[4]),
+    "no_feature": ("In neither", GREY),
     "unmapped": ("Unmapped", "#333"),
 }
 _NOTE = (
-    "Each fragment counts once, and a multimapper is shared among its places. Fragments that pile up at a few sites "
-    "of an otherwise silent repeat copy are not counted, since they probably come from a copy that was not listed."
+    "A fragment is a read or a pair. Each counts once, and a multimapper is shared among its places. Fragments that "
+    "pile up at a few sites of a repeat copy that has no other reads are set aside, since they probably come from a "
+    "copy that the aligner did not list."
 )
 
 
-def counts_section(samples: Sequence[dict[str, Any]]) -> Section:
+def counts_section(samples: Sequence[Stats]) -> Section:
     """Return a row for each of the samples' statistics, which must have the summary of the counts."""
     rows: list[list[str | Bar]] = []
     for stats in samples:

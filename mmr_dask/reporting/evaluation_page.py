@@ -1,36 +1,82 @@
 """The report of `evaluate`, from what evaluation.json holds."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from mmr_dask.reporting.charts import Chart, Series, line_chart, styled
+from mmr_dask.reporting.charts import Chart, line_chart
 from mmr_dask.reporting.page import NOT_APPLICABLE, UNKNOWN, Cell, Section, Table, count, percent, render
+from mmr_dask.reporting.run_section import options_text
+from mmr_dask.reporting.series import SPREAD_NOTE, Series, are_many, styled
+from mmr_dask.reporting.warnings_section import group_warnings, warnings_section
+from mmr_dask.run_warnings import RunWarning
 from mmr_dask.wording import counted
 
 Entry = dict[str, Any]
 
 _SCORES = ("precision", "recall", "f_score")
 _SCORE_NAMES = ("Precision", "Recall", "F-score")
-_MOST_COLUMNS = 20
+_MOST_COLUMNS = 12  # so many fit on a printed page
 _MOST_NAMES = 6
 _NO_MISMATCHES = "Unknown: no record has MD or =/X, and no reference tells them. Give --reference."
+_BY_EDITS = "Edits (mismatched, inserted and deleted bases)"
+# The title, the x axis and the meaning of each score.
 _COMPARISONS = {
-    "per_stratum": ("Per stratum", "Edits"),
-    "per_list": ("Per list", "Alignments in the list"),
-    "weighted": ("Weighted", "Edits"),
+    "per_stratum": (
+        "Equally good places",
+        _BY_EDITS,
+        "A read's alignments are grouped by their number of edits. This is the share of each group that the input has "
+        "with as many edits.",
+    ),
+    "per_list": (
+        "Best places",
+        "Number of best alignments considered",
+        "The share of a read's best alignments that the input has, going from the very best to all of them.",
+    ),
+    "weighted": (
+        "Exact alignments",
+        _BY_EDITS,
+        "The share that the input has base for base, with more weight on those with few edits. For the other two "
+        "scores, an overlap of 90% is enough.",
+    ),
 }
 
 
 def evaluation_page(results: Entry) -> str:
     """Return the report as HTML, from what evaluation.json holds."""
     entries = results["inputs"]
-    sections = [_overview(results), _along_reads(entries), _introns(results), _multimappers(results)]
+    sections = [_run(results), _warnings(results), _overview(results)]
+    sections += [_along_reads(entries), _introns(results), _multimappers(results)]
     if len(entries) > 1:
         sections.append(_agreement(results))
     if results["options"]["assemble"]:
         sections.append(_assemblies(entries))
+    sections.append(_inputs(entries))
     names = ", ".join(entry["name"] for entry in entries) if len(entries) <= _MOST_NAMES else f"{len(entries)} inputs"
     return render("Evaluation of alignments", names, sections)
+
+
+def _run(results: Entry) -> Section:
+    rows = [
+        ["Options", options_text(results["provenance"]["arguments"])],
+        ["Version", f"mmr-dask {results['version']}"],
+    ]
+    return Section("Run", [], [Table("", (), rows, 2)])
+
+
+def _inputs(entries: Sequence[Entry]) -> Section:
+    return Section("Inputs", [], [Table("", ("Input", "File"), [[each["name"], each["path"]] for each in entries], 2)])
+
+
+def _warnings(results: Entry) -> Section:
+    entries = results["inputs"]
+    stored = results["provenance"]["warnings"]
+    uses = Counter(entry["path"] for entry in entries)
+    names = {entry["path"]: entry["name"] for entry in entries if uses[entry["path"]] == 1}
+    names |= {entry["name"]: entry["name"] for entry in entries}
+    warnings = [(names.get(each["about"]), RunWarning(**each)) for each in stored or []]
+    unknown = [entry["name"] for entry in entries] if stored is None else []
+    return warnings_section(group_warnings(warnings, len(entries) > 1), len(entries), "Inputs", unknown)
 
 
 def _overview(results: Entry) -> Section:
@@ -38,12 +84,6 @@ def _overview(results: Entry) -> Section:
     columns = ("primary", "secondary", "unmapped", "spliced")
     kinds = "All" if results["options"]["count_secondary"] else "Primary and supplementary"
     notes = [f"{kinds} alignments count towards the statistics and the introns. Each mate is a read of its own."]
-    for name, lack in (("without_mismatches", "mismatches are"), ("without_edits", "number of edits is")):
-        lacking = [f"{count(each['counts'][name])} of {each['name']}" for each in entries if each["counts"][name]]
-        if len(lacking) > _MOST_NAMES:
-            lacking[_MOST_NAMES:] = ["..."]
-        if lacking:
-            notes.append(f"Alignments whose {lack} unknown: {', '.join(lacking)}.")
     heading = ("Input", "Records", "Primary", "Secondary", "Unmapped", "Spliced", "Mismatches", "Error rate")
     rows = [
         [
@@ -79,12 +119,14 @@ def _along_reads(entries: Sequence[Entry]) -> Section:
         ),
         chart("Mean quality", "mean_quality", "Base quality", no_qualities),
         chart("Insertions", "insertion_rate", "Bases inserted"),
-        chart("Deletions", "deletion_rate", "Bases deleted after it"),
-        chart("Split positions", "splits", "Introns after it"),
+        chart("Deletions", "deletion_rate", "Deleted bases per read base"),
+        chart("Splice junctions", "splits", "Alignments spliced here"),
     ]
     note = "Positions count in the order of sequencing."
     if is_long:
         note += " Only the first 1,000 are shown."
+    if are_many(entries):
+        note += f" {SPREAD_NOTE}"
     return Section("Along the reads", [note], charts=charts)
 
 
@@ -106,15 +148,18 @@ def _introns(results: Entry) -> Section:
             *(str(scores[s]) for s in settings),
         ]
 
-    heading = ("Input", "Introns", "Annotated", *_SCORE_NAMES)
+    heading = ("Input", "Introns", "In the annotation", *_SCORE_NAMES)
     best = [row(entry, "best_filter", "min_segment", "max_edits", "min_support") for entry in entries]
+    limits = ("Min. bases in each exon", "Max. edits in an alignment", "Min. alignments per intron")
     tables = [
         Table("Unfiltered", heading, [row(entry, "unfiltered") for entry in entries]),
-        Table("With the best of 700 filters", (*heading, "Shortest segment", "Most edits", "Least support"), best),
+        Table("With the filter that gives the highest F-score", (*heading, *limits), best),
     ]
     note = (
         f"The annotation has {counted(annotated, 'intron')}. "
-        "Those of genes that are not expressed lower every input's recall."
+        "Precision is the share of an input's introns that are annotated, recall the share of the annotated ones that "
+        "it has, and the F-score their harmonic mean. Genes that are not expressed lower every input's recall. "
+        "Edits are mismatched, inserted and deleted bases."
     )
     return Section("Introns", [note], tables)
 
@@ -136,32 +181,43 @@ def _multimappers(results: Entry) -> Section:
         [entry["name"], *_shaded(entry["multimappers"][name]["score"] for name in _COMPARISONS)] for entry in entries
     ]
     charts = []
-    for name, (title, x_label) in _COMPARISONS.items():
+    for name, (title, x_label, _) in _COMPARISONS.items():
         curves = [(entry["name"], entry["multimappers"][name]) for entry in entries]
         series = styled([Series(own, curve["steps"], curve["scores"]) for own, curve in curves])
-        charts.append(line_chart(title, x_label, "Identical" if name == "weighted" else "Explained", series, True))
-    heading = ("Input", *(title for title, _ in _COMPARISONS.values()))
-    return Section("Multimappers", [note], [Table("", heading, rows)], charts)
+        charts.append(line_chart(title, x_label, "Alignments that the input has", series, True))
+    heading = ("Input", *(title for title, _, _ in _COMPARISONS.values()))
+    meanings = [f"{title}: {meaning}" for title, _, meaning in _COMPARISONS.values()]
+    return Section("Multimappers", [note, *meanings], [Table("", heading, rows)], charts)
 
 
 def _agreement(results: Entry) -> Section:
     names = [entry["name"] for entry in results["inputs"]]
     matrices = results["agreement"]
+    rows = names[:_MOST_COLUMNS]
+    columns = rows
+    notes = []
+    if len(names) > _MOST_NAMES:  # long names would push the columns off the page
+        columns = [str(number) for number in range(1, len(rows) + 1)]
+        rows = [f"{number}. {name}" for number, name in zip(columns, rows)]
+        notes.append("The columns have the numbers of the rows.")
+    if len(names) > _MOST_COLUMNS:
+        notes.append(f"The tables show the first {_MOST_COLUMNS} inputs; agreement.parquet has all.")
 
     def table(title: str, key: str) -> Table:
-        rows = [[name, *_shaded(row[:_MOST_COLUMNS])] for name, row in zip(names[:_MOST_COLUMNS], matrices[key])]
-        return Table(title, ("", *names[:_MOST_COLUMNS]), rows)
+        return Table(
+            title, ("", *columns), [[name, *_shaded(row[: len(rows)])] for name, row in zip(rows, matrices[key])]
+        )
 
-    series = [Series(name, range(len(names)), row) for name, row in zip(names, matrices["share_in_k_others"])]
-    notes = []
-    if len(names) > _MOST_COLUMNS:
-        notes.append(f"The first {_MOST_COLUMNS} inputs are shown; agreement.parquet has all.")
-    return Section(
-        "Agreement on introns",
-        notes,
-        [table("Jaccard index", "jaccard"), table("Share of the row's introns that the column has", "share_in_common")],
-        [line_chart("Found in exactly k others", "k", "Share of introns", styled(series), True, "No introns.")],
+    tables = [
+        table("Introns that both inputs have, as a share of those that either has (Jaccard index)", "jaccard"),
+        table("Introns of the row's input that the column's input has too", "share_in_common"),
+    ]
+    series = styled([Series(name, range(len(names)), row) for name, row in zip(names, matrices["share_in_k_others"])])
+    x_label = "Other inputs that have the intron too"
+    chart = line_chart(
+        "How widely introns are shared", x_label, "Share of an input's introns", series, True, "No introns."
     )
+    return Section("Agreement on introns", notes, tables, [chart])
 
 
 def _assemblies(entries: Sequence[Entry]) -> Section:

@@ -3,15 +3,19 @@
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 
+from mmr_conversion.storage import redact
 from mmr_dask.reporting.charts import Chart
 from mmr_dask.version import __version__
 
+Stats = dict[str, Any]  # a sample's statistics, or a part of them
+
 UNKNOWN = "unknown"
 NOT_APPLICABLE = "\N{EN DASH}"
+_MOST_DIGITS = 6
 
 
 class Cell(NamedTuple):
@@ -28,13 +32,14 @@ class Bar(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A table in a report, with a heading for each column."""
+    """A table in a report, with a heading for each column or for none."""
 
     title: str
     heading: Sequence[str]
     rows: Sequence[Sequence[str | Cell | Bar]]
     texts: int = 1  # the first so many columns hold no numbers
     key: Sequence[tuple[str, str]] = ()  # names and colours
+    is_full_width: bool = False  # with even columns, so that it lines up with the next table
 
 
 class Section(NamedTuple):
@@ -52,8 +57,17 @@ def count(value: int | None) -> str:
 
 
 def percent(value: float | None, otherwise: str = NOT_APPLICABLE, digits: int = 1) -> str:
-    """Return a share as a percentage, or `otherwise` for None."""
-    return otherwise if value is None else f"{value:.{digits}%}"
+    """Return a share as a percentage, or `otherwise` for None. A tiny share gets more digits, so as not to seem 0."""
+    if value is None:
+        return otherwise
+    digits = next((more for more in range(digits, _MOST_DIGITS + 1) if round(100 * value, more)), digits)
+    return f"{value:z,.{digits}%}"
+
+
+def some_of(names: Sequence[str], most: int = 4) -> str:
+    """Return the first few names, and how many more there are."""
+    listed = ", ".join(names[:most])
+    return f"{listed} and {len(names) - most:,} more" if len(names) > most else listed
 
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
@@ -71,4 +85,11 @@ def draw(chart: Chart) -> str:
 @functools.cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_without_secrets
+    )
+
+
+def _without_secrets(value: Any) -> Any:
+    """Every text passes here, so that neither a name nor what an earlier version stored can leak a URL's secrets."""
+    return redact(value) if type(value) is str else value  # markup is a subclass, and has passed here already

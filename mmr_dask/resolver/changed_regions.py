@@ -14,6 +14,7 @@ from mmr_dask.alignments.rows import Alignments, alignments_of
 from mmr_dask.alignments.simple_reads import StoredReads
 from mmr_dask.resolver.find_candidates import ComplexReads
 from mmr_dask.resolver.make_patches import DecidedPartition
+from mmr_dask.resolver.region_names import RegionNames
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, send
@@ -48,7 +49,11 @@ class _Regions(NamedTuple):
 
 
 def changed_regions(
-    context: Context, header: Header, all_rows: Sequence[StoredReads], decided: Sequence[DecidedPartition]
+    context: Context,
+    header: Header,
+    all_rows: Sequence[StoredReads],
+    decided: Sequence[DecidedPartition],
+    names: RegionNames,
 ) -> ChangedRegions:
     """Take the rows of all records and each partition's choices, and return the regions that changed most."""
     corrections, outputs = zip(*context.map("Finding what moved", _find_moves, context.scratch, decided))
@@ -70,6 +75,7 @@ def changed_regions(
     for i, (contig, start, end) in enumerate(regions.ranges()):
         region = {"rname": header.names[contig], "pos": start + 1, "end_pos": end}
         region |= {"before": int(counts[0, i]), "after": int(counts[1, i])}
+        region |= names.within(contig, start, end)
         if i in regions.drawn:
             widths = np.diff([*range(start, end, STEP), end])
             before, after = (depths[:, np.searchsorted(regions.drawn, i), : len(widths)] / widths).round(2).tolist()

@@ -27,6 +27,7 @@ from mmr_dask.resolver.halo_exchange import Iteration, exchange_halos
 from mmr_dask.resolver.halo_tasks import HaloShared
 from mmr_dask.resolver.make_patches import DecidedPartition, PartitionPatches, make_patches
 from mmr_dask.resolver.partitioning import shard_cuts
+from mmr_dask.resolver.region_names import RegionNames
 from mmr_dask.resolver.sample import ScannedSample, StoredCoverage
 from mmr_dask.resolver.sampled_reads import ReadSample
 from mmr_dask.resolver.tallying import tally_partitions, tally_simple_reads
@@ -70,6 +71,7 @@ def choose(
     """
     header = source.header
     objective = objective_class(options).from_options(options, header)
+    region_names = RegionNames.of(options, header) if with_regions else None
     rows = read_rows(context.for_input(source.size), source, options)
     context = context.for_input(source.size)  # that of a stream is known only now
     sample = ReadSample(context, rows)
@@ -116,10 +118,9 @@ def choose(
         discard(molecules.outputs)
     patches = make_patches(context, header, options, params.limits, objective.gives_posteriors, decided)
     regions = None
-    if with_regions:
-        regions = changed_regions(
-            context, header, [*(output.handle for output in rows.outputs), *rows.set_aside], decided
-        )
+    if region_names is not None:
+        all_rows = [*(output.handle for output in rows.outputs), *rows.set_aside]
+        regions = changed_regions(context, header, all_rows, decided, region_names)
         discard(rows.outputs)
     parts = []
     if tallies:

@@ -5,9 +5,18 @@ from typing import Any, NamedTuple
 from mmr_dask.alignments.fragment_lengths import describe
 from mmr_dask.options import Resolving
 from mmr_dask.resolver.stages import Choices
+from mmr_dask.run_warnings import RunWarnings
 from mmr_dask.version import __version__
 
 SCHEMA_VERSION = 1
+
+
+class Provenance(NamedTuple):
+    """What a run was given and what it warned of. Unlike its results, these depend on where the files lay."""
+
+    input: str
+    arguments: list[str]
+    warnings: list[dict[str, str]] | None
 
 
 class Statistics(NamedTuple):
@@ -19,11 +28,16 @@ class Statistics(NamedTuple):
     choices: Choices
     records_written: int
     seconds: dict[str, float]  # by the label of the stage
+    provenance: Provenance
 
     @property
     def summaries(self) -> dict[str, dict[str, Any]]:
         """What each tally says of its output."""
         return {name: output.summary for name, output in self.choices.tallied.items()}
+
+    def with_warnings(self, warnings: RunWarnings) -> "Statistics":
+        """Return these statistics with all the warnings that the run has given by now."""
+        return self._replace(provenance=self.provenance._replace(warnings=warnings.as_json()))
 
     def as_stored(self) -> dict[str, Any]:
         """Return the keys that a table's manifest keeps, which are the same wherever the run took place."""
@@ -49,7 +63,7 @@ class Statistics(NamedTuple):
 
     def as_json(self) -> dict[str, Any]:
         """Return all the keys of `--stats`."""
-        keys = self.as_stored() | self.summaries | {"seconds": self.seconds}
+        keys = self.as_stored() | self.summaries | {"seconds": self.seconds, "provenance": self.provenance._asdict()}
         if self.choices.regions is not None:
             keys["regions"] = self.choices.regions._asdict()
         return keys

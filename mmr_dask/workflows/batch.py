@@ -6,7 +6,7 @@ import csv
 import io
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mmr_conversion import storage
@@ -22,6 +22,8 @@ from mmr_dask.io.read_chunks import BamSource
 from mmr_dask.io.session import reference_path
 from mmr_dask.options import Execution
 from mmr_dask.reporting.files import multiqc_name, report_texts
+from mmr_dask.resolver.statistics import Statistics
+from mmr_dask.run_warnings import RunWarning, RunWarnings, kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Engine
 from mmr_dask.runtime.progress import Silence, current_progress, log
@@ -64,6 +66,8 @@ class _Cohort(NamedTuple):
     execution: Execution
     reference: str | None
     is_table: bool  # the input
+    warnings: RunWarnings  # of the whole run
+    shared_warnings: Sequence[RunWarning] = ()  # those from before the first sample, which concern every one
     at_once: int = 1  # samples that share the engine
 
 
@@ -83,25 +87,30 @@ def batch(
     source = storage.locate(sheet)
     is_table = storage.is_folder(source)
     folder = CohortFolder.of(out, options, counts, coverage, with_alignments)
-    samples = _samples_of_table(source, folder) if is_table else read_sheet(source)
+    with kept_warnings() as warnings:
+        samples = _samples_of_table(source, folder) if is_table else read_sheet(source)
     if options.writing.output_format == "cram" and options.reference.reference is None:
         raise UsageError("writing CRAM needs the genome's FASTA: give --reference")
-    cohort = _Cohort(folder, options, execution, reference_path(options.reference.reference), is_table)
+    cohort = _Cohort(folder, options, execution, reference_path(options.reference.reference), is_table, warnings)
     _refuse_to_overwrite_inputs(folder, samples)
     for name in ("bam", "stats") if with_alignments else ("stats",):
         storage.make_folder(storage.join(folder.path, name))
     if folder.tallies.track_folder is not None:
         storage.make_folder(folder.tallies.track_folder)
     with contextlib.ExitStack() as stack:
+        stack.enter_context(kept_warnings(warnings))
         own_folder = stack.enter_context(lock_output(folder.path, "batch", storage.redact(str(out))))
         rows = _unchanged_rows(folder, samples)
         cut_short = folder.cut_short(samples)
         waiting = [runs for sample, runs in samples.items() if sample not in rows or sample in cut_short]
         kind = "table" if is_table else "sheet"
         log.info(f"The {kind} has {counted(len(samples), 'sample')}, with {len(waiting):,} still to do")
+        options.warn_of_idle({"table", folder.suffix} if with_alignments else {"table"})
+        _warn_of_outdated_alignments(folder, waiting)
         if waiting:
             engine = stack.enter_context(start_engine(execution))
             _check_storage(cohort, engine, own_folder, waiting)
+            cohort = cohort._replace(shared_warnings=list(warnings))
             with current_progress.get().stage("Resolving samples", len(waiting)) as advance:
                 for row in _resolve_all(cohort, engine, waiting, in_flight):
                     rows[row.sample] = row
@@ -109,12 +118,14 @@ def batch(
         summary = [rows[sample] for sample in samples]
         storage.write_bytes(storage.join(folder.path, "summary.tsv"), _as_tsv(summary))
         folder.tallies.write_matrices([row.sample for row in summary if row.status != FAILED])
-        _write_report(folder, summary)
-    options.warn_of_idle({"table", folder.suffix} if with_alignments else {"table"})
-    if not with_alignments and any(storage.exists(folder.alignments(runs[0].sample)) for runs in waiting):
+        _write_report(folder, summary, warnings)
+    return summary
+
+
+def _warn_of_outdated_alignments(folder: CohortFolder, waiting: list[list[SheetRun]]) -> None:
+    if not folder.has_alignments and any(storage.exists(folder.alignments(runs[0].sample)) for runs in waiting):
         place = storage.redact(storage.join(folder.path, "bam"))
         log.warning("%s: these alignments are of an earlier run, and no longer agree with the table", place)
-    return summary
 
 
 def _samples_of_table(table: str, folder: CohortFolder) -> dict[str, list[SheetRun]]:
@@ -138,11 +149,11 @@ def _unchanged_rows(folder: CohortFolder, samples: dict[str, list[SheetRun]]) ->
         return {row.sample: row for row in pool.map(row_of, samples.values()) if row is not None}
 
 
-def _write_report(folder: CohortFolder, summary: list[SummaryRow]) -> None:
+def _write_report(folder: CohortFolder, summary: list[SummaryRow], warnings: RunWarnings) -> None:
     failures = {row.sample: str(row.error) for row in summary if row.status == FAILED}
     paths = [folder.stats(row.sample) for row in summary if row.status != FAILED]
     with concurrent.futures.ThreadPoolExecutor(_MOST_IN_FLIGHT) as pool:
-        texts = report_texts(map(json.loads, pool.map(storage.read_bytes, paths)), failures)
+        texts = report_texts(map(json.loads, pool.map(storage.read_bytes, paths)), failures, warnings)
     for name, text in zip((_REPORT, multiqc_name(_REPORT)), texts):
         storage.write_bytes(storage.join(folder.path, name), text.encode())
 
@@ -184,7 +195,9 @@ def _attempt(cohort: _Cohort, engine: Engine, budget: Budget | None, runs: list[
     sample = runs[0].sample
     started = time.perf_counter()
     try:
-        stats = _resolve_sample(cohort, engine, budget, runs)
+        with kept_warnings(RunWarnings(cohort.warnings, cohort.shared_warnings)) as warnings:
+            statistics = _resolve_sample(cohort, engine, budget, runs, warnings)
+        stats = statistics.with_warnings(warnings).as_json()
         stats[FINGERPRINT_KEY] = cohort.folder.fingerprint(runs)
         storage.write_bytes(cohort.folder.stats(sample), json.dumps(stats, indent=2).encode())
     except Exception as error:
@@ -198,7 +211,9 @@ def _attempt(cohort: _Cohort, engine: Engine, budget: Budget | None, runs: list[
     return _row(runs, DONE, stats)._replace(seconds=round(time.perf_counter() - started, 2))
 
 
-def _resolve_sample(cohort: _Cohort, engine: Engine, budget: Budget | None, runs: list[SheetRun]) -> dict[str, Any]:
+def _resolve_sample(
+    cohort: _Cohort, engine: Engine, budget: Budget | None, runs: list[SheetRun], warnings: RunWarnings
+) -> Statistics:
     sample = runs[0].sample
     inputs = [inspect_input(run.path, sample, tables=cohort.is_table) for run in runs]
     folder = cohort.folder
@@ -215,7 +230,7 @@ def _resolve_sample(cohort: _Cohort, engine: Engine, budget: Budget | None, runs
         else:
             files = [open_as_bam(context, given, cohort.reference) for given in inputs]
             source = BamSource(files, merge_headers(files))
-        return resolve_source(context, merged, source, targets, cohort.options, with_regions=True).as_json()
+        return resolve_source(context, merged, source, targets, cohort.options, warnings, with_regions=True)
 
 
 def _row(runs: list[SheetRun], status: str, stats: dict[str, Any]) -> SummaryRow:

@@ -20,12 +20,13 @@ from mmr_dask.io.sources import RecordSource
 from mmr_dask.io.tallies import Tally
 from mmr_dask.io.write_alignments import AlignmentOutput, AlignmentSink, SortingSink
 from mmr_dask.io.write_table import BinParams, EarlierSample, Resolved, TableSink
-from mmr_dask.io.write_texts import Texts, staged_texts
+from mmr_dask.io.write_texts import Texts, staged_texts, write_texts
 from mmr_dask.objectives.registry import objective_class
 from mmr_dask.options import DEFAULT_BIN_SIZE, Binning, Drawing, Execution, Reference, Resolving, Writing
 from mmr_dask.resolver.apply_patches import write_to_sinks
 from mmr_dask.resolver.stages import Choices, choose
-from mmr_dask.resolver.statistics import Statistics
+from mmr_dask.resolver.statistics import Provenance, Statistics
+from mmr_dask.run_warnings import RunWarnings, kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.version import __version__
@@ -53,6 +54,12 @@ class Targets(NamedTuple):
     counts: dict[str, FileOutput]  # by the name of the table
     tracks: list[FileOutput]  # one, or one for each strand
 
+    @property
+    def kinds(self) -> set[str]:
+        """The forms in which the records are written: table, bam, sam or cram."""
+        kinds = {"table"} if self.table else set()
+        return kinds | {self.alignments.kind} if self.alignments else kinds
+
 
 class ResolveOptions(NamedTuple):
     """All the options that have a bearing on a sample's results."""
@@ -77,6 +84,13 @@ class ResolveOptions(NamedTuple):
         options.binning.tags()
         return options
 
+    def as_arguments(self) -> list[str]:
+        """Return the command-line words for what a preset sets or is not at its default."""
+        binning = self.binning
+        if not isinstance(binning.tag_columns, str | None):
+            binning = Binning(binning.bin_size, ",".join(binning.tag_columns) or None)
+        return [word for group in self._replace(binning=binning) for word in group.as_arguments()]
+
     def warn_of_idle(self, kinds_of_output: set[str]) -> None:
         """Log a warning for the options that had no effect on these kinds of output: table, bam, sam or cram."""
         for warning in idle_options(self.resolving, self.writing, self.binning, kinds_of_output):
@@ -93,14 +107,15 @@ def resolve(
         to = to._replace(table=path)
     if all(destination is None for destination in to):
         raise UsageError("nothing to write: give -o, --table, --counts, --coverage, --stats or --report")
-    with Outputs([path, reference], options.resolving.input_files) as outputs:
+    with kept_warnings() as warnings, Outputs([path, reference], options.resolving.input_files) as outputs:
         targets = lock_targets(outputs, to, given.sample, options)
         with open_session(outputs, execution) as context, open_input(context, given, targets, options) as source:
-            statistics = resolve_source(context, given, source, targets, options, with_regions=bool(targets.reports))
-    kinds = {"table"} if targets.table else set()
-    if targets.alignments:
-        kinds.add(targets.alignments.kind)
-    options.warn_of_idle(kinds)
+            options.warn_of_idle(targets.kinds)
+            statistics = resolve_source(context, given, source, targets, options, warnings, bool(targets.reports))
+        # Publishing a table and closing a stream can still warn, after the texts were written.
+        if warnings.as_json() != statistics.provenance.warnings:
+            statistics = statistics.with_warnings(warnings)
+            write_texts([(file, lines) for file, lines in _texts(targets, statistics) if file and file.folder])
     return statistics
 
 
@@ -185,6 +200,7 @@ def resolve_source(
     source: RecordSource[InputLayout],
     targets: Targets,
     options: ResolveOptions,
+    warnings: RunWarnings,
     with_regions: bool,
 ) -> Statistics:
     """Resolve an opened input into locked targets, which appear together at the end, and return the statistics."""
@@ -205,7 +221,12 @@ def resolve_source(
     finished = write_to_sinks(context, choices, sinks, options.resolving.further_place_tags)
 
     records_written = sum(output.records_written for output in finished)
-    statistics = Statistics(given.sample, options.resolving, bins.bin_size, choices, records_written, context.seconds)
+    for warning in warnings_of_input(choices, options.resolving):
+        log.warning("%s: %s", given.label, warning)
+    provenance = Provenance(given.label, options.as_arguments(), warnings.as_json())
+    statistics = Statistics(
+        given.sample, options.resolving, bins.bin_size, choices, records_written, context.seconds, provenance
+    )
     results = StoredResults(header.text, choices.first_hit, statistics.as_stored(), choices.layout.order.run_starts)
     # Writing the texts is the last step that could fill the disk; only renames follow.
     with staged_texts(_texts(targets, statistics)):
@@ -213,8 +234,6 @@ def resolve_source(
             output.publish(results)
         for tallied in choices.tallied.values():
             tallied.publish()
-    for warning in warnings_of_input(choices, options.resolving):
-        log.warning("%s: %s", given.label, warning)
     return statistics
 
 

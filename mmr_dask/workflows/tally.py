@@ -10,6 +10,7 @@ from mmr_dask.io.session import open_session, reference_path
 from mmr_dask.io.sources import RecordSource
 from mmr_dask.options import Execution
 from mmr_dask.resolver.as_resolved import tally_as_resolved
+from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.workflows.resolve import (
@@ -30,11 +31,11 @@ def tally(
     """Write the counts or the track of the alignments or the table at `path`, and return the summary of each."""
     given = inspect_input(path, sample)
     reference = reference_path(options.reference.reference)
-    with Outputs([path, reference], options.resolving.input_files) as outputs:
+    with kept_warnings() as warnings, Outputs([path, reference], options.resolving.input_files) as outputs:
         targets = lock_targets(outputs, to, given.sample, options)
         with open_session(outputs, execution) as context, _open(context, given, targets, options) as source:
             if not is_resolved(given, source.header):
-                return resolve_source(context, given, source, targets, options, with_regions=False).summaries
+                return resolve_source(context, given, source, targets, options, warnings, with_regions=False).summaries
             log.info("%s is resolved already, so each read counts at its chosen place", given.label)
             tallies = tallies_of(targets, source.header, options)
             finished, counts = tally_as_resolved(context, source, options.resolving, tallies)

@@ -1,0 +1,119 @@
+"""The facts that a run learns from a sample, in a reader's words. A new one needs only an entry in FACTS."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mmr_dask.reporting.page import Stats, count, percent
+
+
+class Fact(NamedTuple):
+    """A value in the statistics, and what a report says of it."""
+
+    name: str
+    keys: str  # the path to it, as in "learnt.edit_rate"
+    show: Callable[[Any], str]
+    meaning: str
+    part: Callable[[Any], Any] = lambda value: value  # picks it out of what the path leads to
+
+    def value_in(self, stats: Stats) -> Any:
+        """Return a sample's value, or None if its run did not learn it."""
+        value: Any = stats
+        for key in self.keys.split("."):
+            value = value.get(key)
+            if value is None:
+                return None
+        return self.part(value)
+
+
+def _bases(length: int) -> str:
+    return f"{length:,} bases"
+
+
+def _yes_or_no(value: bool) -> str:
+    return "yes" if value else "no"
+
+
+def _window_weight(name: str, kind: str, meaning: str) -> Fact:
+    def total(weights: dict[str, float]) -> float:
+        return sum(weight for window, weight in weights.items() if window.startswith(kind))
+
+    return Fact(name, "learnt.window_weights", percent, meaning, total)
+
+
+_SOURCES_OF_LIMITS = {"library": "this sample", "default": "the default", "option": "-i"}
+
+# By the heading of their table.
+FACTS = {
+    "Fragments": (
+        Fact("Pairs measured", "fragment_lengths.pairs", count, "The unique, properly paired reads that were sampled."),
+        Fact(
+            "Median length",
+            "fragment_lengths.median",
+            _bases,
+            "A pair's span on the genome, less the introns within its mates.",
+        ),
+        Fact("Lower quartile", "fragment_lengths.lower_quartile", _bases, "A quarter of the fragments are shorter."),
+        Fact("Upper quartile", "fragment_lengths.upper_quartile", _bases, "A quarter of the fragments are longer."),
+        Fact("Spliced pairs", "fragment_lengths.spliced", _yes_or_no, "Whether at least 1% of them have an intron."),
+        Fact("Shortest allowed", "fragment_lengths.shortest", _bases, "Closer mates are not joined into a new pair."),
+        Fact("Longest allowed", "fragment_lengths.longest", _bases, "More distant mates are not joined either."),
+        Fact(
+            "Orientation",
+            "fragment_lengths.orientations",
+            str,
+            "How the mates of a new pair must lie. Inward mates face each other.",
+            " or ".join,
+        ),
+        Fact(
+            "Limits set by",
+            "fragment_lengths.limits_from",
+            _SOURCES_OF_LIMITS.__getitem__,
+            "The default applies if there are too few pairs to measure.",
+        ),
+    ),
+    "Reads": (
+        Fact("Reads measured", "learnt.unique_reads", count, "The unique reads that were sampled to learn from."),
+        Fact("Spliced reads", "learnt.spliced", _yes_or_no, "Whether over 1% of them cross an intron, as in RNA-seq."),
+        Fact(
+            "Mismatches and indels",
+            "learnt.edit_rate",
+            lambda rate: percent(rate, digits=2),
+            "Their rate among the aligned bases. The lower it is, the more a mismatch counts against a place.",
+        ),
+        Fact(
+            "Typical coverage",
+            "learnt.typical_coverage",
+            lambda depth: f"{depth:z,.2f}",
+            "The median depth of other reads around a unique read.",
+        ),
+    ),
+    "What predicts where a read lies (these weights add up to 100%)": (
+        _window_weight("Nearby reads, same strand", "same_strand", "Within 256 bases. High for exons and sharp peaks."),
+        _window_weight("Nearby reads, other strand", "opposite_strand", "Within 256 bases. Low in stranded libraries."),
+        _window_weight("Reads that face it", "facing", "Just ahead on the other strand, as at a ChIP-seq peak."),
+        _window_weight("The wider region", "both_strands", "Within 8 kb. High for broad domains and copy number."),
+        _window_weight("An even background", "genome", "High if the reads are spread evenly, as in genomic DNA."),
+        _window_weight("Duplicates", "stack", "Reads on the very same bases. They are not used to choose a place."),
+    ),
+    "Fit of the annotation": (
+        Fact(
+            "Missing from it",
+            "learnt.annotation.unannotated",
+            percent,
+            "The share of the splice junctions that it lacks, or with few of those, of the unique reads. "
+            "From 10% on, annotated places are not preferred.",
+        ),
+        Fact(
+            "Silent features",
+            "learnt.annotation.silent",
+            percent,
+            "The share of its genes and repeat copies with fewer than two unique reads.",
+        ),
+        Fact(
+            "Weight of whole features",
+            "learnt.annotation.pooling",
+            percent,
+            "How much the mean coverage of a gene or copy counts, against the coverage next to the read.",
+        ),
+    ),
+}
