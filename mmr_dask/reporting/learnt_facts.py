@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mmr_dask.reporting.page import Stats, count, percent
+from mmr_dask.wording import counted
 
 
 class Fact(NamedTuple):
@@ -26,7 +27,7 @@ class Fact(NamedTuple):
 
 
 def _bases(length: int) -> str:
-    return f"{length:,} bases"
+    return counted(length, "base")
 
 
 def _yes_or_no(value: bool) -> str:

@@ -49,7 +49,7 @@ def warnings_section(groups: Sequence[WarningGroup], total: int, noun: str, unkn
     for number, (text, names) in enumerate(groups, 1):
         rows.append([str(number), text])
         if total > 1:
-            rows[-1].append(f"all {total:,}" if len(names) == total else some_of(names) or "the run as a whole")
+            rows[-1].append(f"all {total:,}" if len(names) == total > 2 else some_of(names) or "the run as a whole")
     heading = ("No.", "Warning", noun)[: len(rows[0])]
     return Section("Warnings", notes, [Table("", heading, rows, len(heading))])
 

@@ -44,7 +44,7 @@ def fixed_files(table):
 
 
 def without_times(stats):
-    return {name: value for name, value in stats.items() if name != "seconds"}
+    return {name: value for name, value in stats.items() if name not in ("seconds", "provenance")}
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ def outcome(source, folder, **options):
     outputs = {"counts": folder / "counts", "coverage": folder / "track.bg", "report": folder / "report.html"}
     stats = mmr_dask.resolve(source, folder / "out.bam", annotation=genes, **outputs, **options)
     stages = stats.pop("seconds")
+    del stats["provenance"]
     texts = [(folder / name).read_text() for name in ("counts/genes.tsv", "counts/summary.tsv", "track.bg")]
     return (read_lines(folder / "out.bam"), stats, texts), stages
 

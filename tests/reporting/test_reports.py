@@ -2,53 +2,17 @@ import json
 import os
 import subprocess
 from collections import Counter
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 
 import mmr_dask
 from evaluation.slow_measures import exonic
-from mmr_dask.reporting.charts import Series, line_chart
-from mmr_dask.reporting.resolving_page import Digest, resolving_page
+from reporting.pages import Page, one_move
 from support import needs, read_lines, read_records, run, write_bam
 
 MARKUP = '<img src=x onerror=alert(1)>"&amp;{{7*7}}'
 CONTIG = "<script>alert(2)</script>"
-TAGS = {"html", "head", "meta", "title", "style", "body", "h1", "h2", "h3", "p", "nav", "a", "div", "span", "footer"}
-TAGS |= {"table", "thead", "tbody", "tr", "th", "td", "figure", "figcaption", "svg", "rect", "path", "text", "circle"}
-
-
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags = Counter()
-        self.attributes = []
-        self.texts = []
-        self.feed(text)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags[tag] += 1
-        self.attributes += attributes
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-    def check_inert(self):
-        assert set(self.tags) <= TAGS
-        assert not [name for name, _ in self.attributes if name == "src" or name.startswith("on")]
-        assert all(value.startswith("#") for name, value in self.attributes if name == "href")
-
-
-def one_move(path, contig="one", secondary=256):
-    """Unique reads leave a gap at 2,101 to 2,120, which a read from 101 fills."""
-    lines = [f"u{at} 0 {contig} {at} 9 20M * 0 0 * *" for at in (2061, 2081, 2121, 2141)]
-    lines += [
-        f"m 0 {contig} 101 0 20M * 0 0 * *",
-        f"m {secondary} {contig} 2101 0 20M * 0 0 * *",
-        "n 4 * 0 0 * * 0 0 * *",
-    ]
-    return write_bam(path, lines, {contig: 2202})
 
 
 @pytest.mark.parametrize(("secondary", "options"), [(256, {}), (0, {"init": "input"})])
@@ -141,22 +105,6 @@ def test_the_batch_report_has_failed_and_unchanged_samples(marked_up):
     rows = mmr_dask.batch(marked_up / "sheet.csv", marked_up / "cohort")
     assert [row["status"] for row in rows] == ["unchanged", "unchanged", "failed"]
     assert (marked_up / "cohort/report.html").read_text() == first
-
-
-def test_a_report_of_200_samples_has_all_and_stays_small(single_reads, tmp_path):
-    stats = mmr_dask.resolve(single_reads.alignments, report=tmp_path / "r.html")
-    text = resolving_page(Digest(stats | {"sample": f"s{number}"} for number in range(200)), {})
-    assert {f"s{number}" for number in range(200)} <= set(Page(text).texts)
-    assert len(text) < 1_000_000
-    assert Page(text).texts.count("s1") == 1 + 3  # its row and its lines; the regions are listed with s0 alone
-
-
-def test_a_line_is_drawn_to_scale_and_breaks_where_it_is_unknown():
-    chart = line_chart("", "", "", [Series("s", [0, 1, 2, 3, 4], [0, 0.01, None, 0.02, 0.02])], percent=True)
-    assert chart.marks[0].path == "M76,226 168.5,119M353.5,12 446,12"
-    assert chart.y_ticks[::2] == [(226, "0%"), (119, "1%"), (12, "2%")]
-    falling = line_chart("", "", "", [Series("s", [0, 1, 2], [0, -2000, -4000])])
-    assert (falling.marks[0].path, falling.y_ticks[0]) == ("M76,12 261,119 446,226", (226, "-4k"))
 
 
 @needs("chromium")

@@ -153,7 +153,7 @@ def with_copies(lines):
 def outcome(folder, lines, **options):
     source = write_bam(folder / "in.bam", lines, CROWDED_CONTIGS)
     stats = mmr_dask.resolve(source, folder / "out.bam", **{"bin_size": 40, "threads": 1} | options)
-    del stats["seconds"]
+    del stats["seconds"], stats["provenance"]
     primaries = [record for record in read_records(folder / "out.bam") if not record.flag & 0x904]
     places = {
         (r.query_name, r.flag & 0xC0): (r.reference_name, r.pos, r.cigarstring, dict(r.tags).get("zp"))

@@ -20,7 +20,7 @@ class Case(NamedTuple):
 
 def outcome(source, folder, **options):
     stats = mmr_dask.resolve(source, folder / "out.bam", **{"bin_size": 40} | options)
-    del stats["seconds"], stats["sample"]
+    del stats["seconds"], stats["provenance"], stats["sample"]
     return read_lines(folder / "out.bam"), stats
 
 
