@@ -216,9 +216,9 @@ def _warn_of_surprises(results: dict[str, Any]) -> None:
     fewest = min(entry["aligned_reads"] for entry in results["inputs"])
     in_all = results["reads"]["in_all"]
     if 2 * in_all < fewest:
-        reads = counted(in_all, "read is", "reads are")
+        reads = f"only {counted(in_all, 'read is', 'reads are')}" if in_all else "no read is"
         log.warning(
-            f"only {reads} aligned in all inputs, though each aligns {fewest:,} or more: "
+            f"{reads} aligned in all inputs, though each aligns {fewest:,} or more: "
             "multimapper scores need the same reads under the same names"
         )
     if results["annotated_introns"] == 0:

@@ -50,7 +50,7 @@ def whole_ticks(axis: Axis) -> list[tuple[float, str]]:
 def value_label(value: float, is_share: bool) -> str:
     """Return a value with at most four digits and no exponent, such as 1.5k or 0.002%."""
     if is_share:
-        return f"{value_label(100 * value, False)}%"
+        return f"{100 * value:,.0f}%" if abs(value) >= 10 else f"{value_label(100 * value, False)}%"
     unit, size = next(((unit, size) for unit, size in _UNITS if abs(value) >= size), ("", 1))
     return np.format_float_positional(value / size or 0.0, precision=4, fractional=False, trim="-") + unit
 

@@ -51,6 +51,7 @@ def test_a_small_share_is_no_negative_zero(share, text):
 
 def test_values_are_labelled_without_exponents():
     assert [value_label(value, True) for value in (-0.0, -1.5e-7, 0.30000000000000004)] == ["0%", "-0.000015%", "30%"]
+    assert value_label(-30.0, True) == "-3,000%"
     assert [value_label(value, False) for value in (1500, 2e6, 7)] == ["1.5k", "2M", "7"]
 
 
