@@ -146,7 +146,7 @@ def test_too_many_inputs_are_refused_before_any_is_read(tmp_path):
 def test_other_reads_and_no_reads(tmp_path, caplog):
     bams = [write_bam(tmp_path / f"{name}.bam", [f"{name} 0 one 1 9 4= * 0 0 * *"]) for name in "ab"]
     mmr_dask.evaluate(bams, tmp_path / "out")
-    assert "only 0 reads are aligned in all inputs" in caplog.text
+    assert "no read is aligned in all inputs" in caplog.text
     unaligned = write_bam(tmp_path / "c.bam", ["r 4 * 0 0 * * 0 0 A I"], header="@HD\tVN:1.6\n")
     (entry,) = mmr_dask.evaluate(unaligned, tmp_path / "out")["inputs"]
     assert (entry["counts"]["unmapped"], entry["aligned_reads"], entry["by_position"]["bases"]) == (1, 0, [])
