@@ -101,12 +101,13 @@ class Sequencer:
         self.names = [f"{stem}.{mate}.fq" for mate in ((1, 2) if paired else (1,))]
         self.files = [(folder / name).open("wb") for name in self.names]
         self.serial = 0
+        self.reverse_share = 0.5  # of the fragments whose first read is on the genome's reverse strand
 
     def sequence(self, genome: np.ndarray, source: str, positions: np.ndarray, starts: np.ndarray, sizes: np.ndarray):
         """`positions` maps the source onto the genome."""
         left = positions[starts[:, None] + np.arange(self.length)]
         right = positions[(starts + sizes - self.length)[:, None] + np.arange(self.length)]
-        flip = self.random.random(len(starts)) < 0.5
+        flip = self.random.random(len(starts)) < self.reverse_share
         forward = genome[left]
         reverse = COMPLEMENT[genome[right]][:, ::-1]
         mates = np.where(flip[:, None], reverse, forward), np.where(flip[:, None], forward, reverse)

@@ -11,11 +11,24 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import gtf_lines, load_genes, load_genome, rna
+from benchmarks.datasets import (
+    STAR,
+    Sequencer,
+    expressed,
+    gtf_lines,
+    load_genes,
+    load_genome,
+    positions_of,
+    rna,
+    sequence_transcript,
+)
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 
 ISOFORM_PAIRS = 500_000
 ISOFORM_SEED = 11
+MATURE_PAIRS = 250_000
+NASCENT_LEVEL = 0.03  # the median depth in an intron, as a share of its transcript's
+STRAY_SHARE = 0.02
 
 
 class Transcript(NamedTuple):
@@ -26,21 +39,55 @@ class Transcript(NamedTuple):
 def isoform_set(folder: Path) -> tuple[Path, Path]:
     """Pairs of 76 bases and their annotation. Each gene gains up to three variants, all expressed independently."""
     stem = f"isoforms_pe76.seed{ISOFORM_SEED}"
-    random = np.random.default_rng(ISOFORM_SEED)
+    if not (folder / f"{stem}.bam").exists():
+        random = np.random.default_rng(ISOFORM_SEED)
+        rna(folder, stem, random, ISOFORM_PAIRS, 76, True, draw_isoforms(folder, stem, random))
+    return folder / f"{stem}.bam", folder / f"{stem}.gtf"
+
+
+def nascent_set(folder: Path, seed: int) -> tuple[Path, Path]:
+    """As the isoforms, but from a dUTP library of total RNA: it has unspliced RNA, and reads on the wrong strand."""
+    stem = f"nascent_pe76.seed{seed}"
+    if not (folder / f"{stem}.bam").exists():
+        random = np.random.default_rng(seed)
+        genome = load_genome(folder)
+        transcripts = draw_isoforms(folder, stem, random)
+        sources = {name: positions_of(exons) for name, exons in transcripts.items()}
+        counts = expressed(random, sources, MATURE_PAIRS, 1.8)
+        sequencer = Sequencer(folder, stem, random, 76, 0.005, True)
+        for name, count in counts.items():
+            is_plus = name.partition(".")[0].endswith("p")
+            sequencer.reverse_share = 1 - STRAY_SHARE if is_plus else STRAY_SHARE
+            sequence_transcript(sequencer, genome, name, sources[name], count)
+            sequence_introns(sequencer, genome, transcripts[name], count / len(sources[name]))
+        sequencer.align(STAR + " --outSAMstrandField intronMotif", shuffle=True)
+    return folder / f"{stem}.bam", folder / f"{stem}.gtf"
+
+
+def sequence_introns(sequencer: Sequencer, genome: np.ndarray, exons: list[tuple[int, int]], density: float) -> None:
+    """Each intron lingers for a time of its own, and its fragments reach into the exons beside it."""
+    random = sequencer.random
+    level = density * random.lognormal(np.log(NASCENT_LEVEL), 0.8)
+    for (_, start), (end, _) in pairwise(exons):
+        positions = np.arange(start - 150, end + 150)
+        count = random.poisson(level * random.lognormal(0, 0.6) * (end - start))
+        if count and end - start > 1:
+            sequence_transcript(sequencer, genome, "intron", positions, count)
+
+
+def draw_isoforms(folder: Path, stem: str, random: np.random.Generator) -> dict[str, list[tuple[int, int]]]:
+    """Each transcript's exons. Also writes STEM.gtf."""
     transcripts = {}
-    bam = folder / f"{stem}.bam"
-    gtf = folder / f"{stem}.gtf"
-    if not bam.exists():
-        for gene, exons in load_genes(folder).items():
-            variants = [merged(exons)]
-            for _ in range(random.integers(4) if len(variants[0]) > 2 else 0):
-                variant = vary(random, variants[0], load_genome(folder))
-                if variant not in variants and sum(end - start for start, end in variant) >= 400:
-                    variants.append(variant)
-            transcripts |= {f"{gene}.{number}": variant for number, variant in enumerate(variants, 1)}
-        gtf.write_text("".join(gtf_lines(name.partition(".")[0], name, exons) for name, exons in transcripts.items()))
-        rna(folder, stem, random, ISOFORM_PAIRS, 76, True, transcripts)
-    return bam, gtf
+    for gene, exons in load_genes(folder).items():
+        variants = [merged(exons)]
+        for _ in range(random.integers(4) if len(variants[0]) > 2 else 0):
+            variant = vary(random, variants[0], load_genome(folder))
+            if variant not in variants and sum(end - start for start, end in variant) >= 400:
+                variants.append(variant)
+        transcripts |= {f"{gene}.{number}": variant for number, variant in enumerate(variants, 1)}
+    lines = (gtf_lines(name.partition(".")[0], name, exons) for name, exons in transcripts.items())
+    (folder / f"{stem}.gtf").write_text("".join(lines))
+    return transcripts
 
 
 def merged(exons: list[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -17,9 +17,10 @@ from pathlib import Path
 import mmr_dask
 from benchmarks.datasets import dataset, shell
 from benchmarks.measuring import MMR_DASK, hardware, measure, median_cost, print_table
-from benchmarks.transcript_truth import abundance_scores, chain_scores, isoform_set, true_levels
+from benchmarks.transcript_truth import abundance_scores, chain_scores, isoform_set, nascent_set, true_levels
 
-READ_LENGTHS = {"rna_se51": 51, "rna_pe76": 76, "isoforms_pe76": 76}
+READ_LENGTHS = {"rna_se51": 51, "rna_pe76": 76, "isoforms_pe76": 76, "nascent_pe76": 76}
+NASCENT_SEED = 22  # seed 21 was used for tuning
 PROGRAMS = ("mmr-dask", "StringTie")
 POLICIES = ("primary", "drop", "uniform")
 RESOLVERS = {
@@ -34,7 +35,13 @@ class Experiment:
     def __init__(self, data: Path, name: str, scratch: Path) -> None:
         self.name = name
         self.scratch = scratch
-        bam, self.genes = isoform_set(data) if name == "isoforms_pe76" else (dataset(data, name), data / "genes.gtf")
+        if name == "isoforms_pe76":
+            bam, self.genes = isoform_set(data)
+        elif name == "nascent_pe76":
+            bam, self.genes = nascent_set(data, NASCENT_SEED)
+        else:
+            bam = dataset(data, name)
+            self.genes = data / "genes.gtf"
         self.bam = bam.with_suffix(".sorted.bam")
         if not self.bam.exists():
             shell(f"samtools sort -@2 -O bam -o {bam.stem}.tmp {bam.name} && mv {bam.stem}.tmp {self.bam.name}", data)
