@@ -4,10 +4,11 @@ from mmr_dask.options.declare import Options, flags_of, option, parse_size, reje
 from mmr_dask.options.execution import Execution
 from mmr_dask.options.original import IgnoredFlags, OriginalSwitches
 from mmr_dask.options.outputs import DEFAULT_BIN_SIZE, Binning, Reference, Writing
-from mmr_dask.options.resolving import LIBRARY_TYPES, Resolving
+from mmr_dask.options.resolving import AUTO, LIBRARY_TYPES, Resolving
 from mmr_dask.options.tracks import Drawing
 
 __all__ = [
+    "AUTO",
     "DEFAULT_BIN_SIZE",
     "LIBRARY_TYPES",
     "Binning",

@@ -12,9 +12,10 @@ from mmr_dask.options.presets import PRESETS, settings_of
 
 _TAG_NAME = "[A-Za-z][A-Za-z0-9]"
 
-# Whether the first mate has the transcript's sense; None if either may.
+AUTO = "auto"
+# Whether the first mate has the transcript's sense; None if either may, or if that is yet to be inferred.
 LIBRARY_TYPES = {
-    **dict.fromkeys(("unstranded", "fr-unstranded")),
+    **dict.fromkeys((AUTO, "unstranded", "fr-unstranded")),
     **dict.fromkeys(("forward", "fr-secondstrand"), True),
     **dict.fromkeys(("reverse", "fr-firststrand"), False),
 }
@@ -52,7 +53,8 @@ class Optimising(Options):
     )
     library_type: str | None = option(
         None,
-        "Keep the strands apart by a stranded protocol: forward (fr-secondstrand) or reverse (fr-firststrand, dUTP).",
+        "Keep the strands apart by a stranded protocol: forward (fr-secondstrand) or reverse (fr-firststrand, dUTP). "
+        "With auto, the type is inferred from the annotation or from XS:A tags.",
         among=tuple(LIBRARY_TYPES),
         metavar="TYPE",
     )

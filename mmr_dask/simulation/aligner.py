@@ -23,10 +23,11 @@ class Hit(NamedTuple):
 class Aligner:
     """Aligns reads of one length to a genome's transcripts and to the sequence between its exons."""
 
-    def __init__(self, random: Random, genome: Genome, read_length: int) -> None:
+    def __init__(self, random: Random, genome: Genome, read_length: int, has_unspliced: bool = False) -> None:
+        """With `has_unspliced`, a read may also run from an exon into an intron."""
         self._random = random
         self._read_length = read_length
-        self._targets = [*genome.transcripts, *_between_exons(genome)]
+        self._targets = [*genome.transcripts, *_between_exons(genome), *(genome.unspliced if has_unspliced else ())]
         self._index = SeedIndex([genome.spliced(target.contig, target.exons) for target in self._targets], read_length)
 
     def align(self, fragments: Sequence[tuple[str, ...]]) -> list[list[Hit]]:

@@ -13,6 +13,7 @@ import pysam
 
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError, UsageError
+from mmr_dask.options import AUTO, LIBRARY_TYPES
 from mmr_dask.simulation.aligner import Aligner
 from mmr_dask.simulation.files import (
     TRUTH_HEADER,
@@ -26,13 +27,15 @@ from mmr_dask.simulation.genome import build_genome
 from mmr_dask.simulation.htslib import quiet_htslib
 from mmr_dask.simulation.isoforms import with_isoforms
 from mmr_dask.simulation.model import Genome
-from mmr_dask.simulation.reads import Fragment, qualities, sequence_fragments
+from mmr_dask.simulation.reads import Fragment, Protocol, qualities, sequence_fragments
 from mmr_dask.simulation.sam import sam_header, sam_lines
 
 READS_RANGE = (1, 1_000_000)
 READ_LENGTH_RANGE = (30, 250)
 ERROR_RATE_RANGE = (0, 0.05)
 ISOFORMS_RANGE = (1, 4)
+STRAY_SHARE_RANGE = (0, 0.5)
+UNSPLICED_SHARE_RANGE = (0, 0.9)
 BATCH_SIZE = 2000
 
 
@@ -44,6 +47,9 @@ def simulate(
     paired: bool = False,
     error_rate: float = 0.003,
     isoforms: int = 1,
+    library_type: str = "unstranded",
+    stray_share: float = 0.0,
+    unspliced_share: float = 0.0,
     seed: int = 1,
 ) -> SimulatedFiles:
     """Write a genome, its genes, `reads` reads or pairs, their alignments and the truth, and return their paths.
@@ -54,6 +60,12 @@ def simulate(
     _check_range("--read-length", read_length, *READ_LENGTH_RANGE)
     _check_range("--error-rate", error_rate, *ERROR_RATE_RANGE)
     _check_range("--isoforms", isoforms, *ISOFORMS_RANGE)
+    _check_range("--stray-share", stray_share, *STRAY_SHARE_RANGE)
+    _check_range("--unspliced-share", unspliced_share, *UNSPLICED_SHARE_RANGE)
+    first_mate_is_sense = _first_mate_is_sense(library_type)
+    if stray_share and first_mate_is_sense is None:
+        raise UsageError("--stray-share needs a stranded library: give --library-type forward or reverse")
+    protocol = Protocol(read_length, paired, error_rate, first_mate_is_sense, stray_share, unspliced_share)
     folder = storage.locate_folder(directory)
     if storage.is_url(folder):
         raise UsageError(storage.redact(f"{folder}: a simulation needs a local folder"))
@@ -61,8 +73,8 @@ def simulate(
     with _staging(Path(folder), paired) as staged:
         # A stream for each stage, so that changing one stage leaves the others as they were.
         genome = with_isoforms(Random(f"isoforms {seed}"), build_genome(Random(f"genome {seed}")), isoforms)
-        fragments = sequence_fragments(Random(f"reads {seed}"), genome, reads, read_length, paired, error_rate)
-        aligner = Aligner(Random(f"primaries {seed}"), genome, read_length)
+        fragments = sequence_fragments(Random(f"reads {seed}"), genome, reads, protocol)
+        aligner = Aligner(Random(f"primaries {seed}"), genome, read_length, unspliced_share > 0)
         counts = _write_library(staged, genome, fragments, aligner, qualities(read_length))
         staged.genome.write_text("".join(fasta_lines(genome)))
         staged.genes.write_text("".join(gtf_lines(genome)))
@@ -73,6 +85,13 @@ def simulate(
 def _check_range(option: str, value: float, lowest: float, highest: float) -> None:
     if not lowest <= value <= highest:
         raise UsageError(f"{option} must be between {lowest} and {highest}, not {value}")
+
+
+def _first_mate_is_sense(library_type: str) -> bool | None:
+    names = [name for name in LIBRARY_TYPES if name != AUTO]
+    if str(library_type).lower() not in names:
+        raise UsageError(f"--library-type must be one of {', '.join(names)}, not {library_type!r}")
+    return LIBRARY_TYPES[library_type.lower()]
 
 
 @contextlib.contextmanager

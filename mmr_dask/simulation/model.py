@@ -71,6 +71,15 @@ class Gene:
     name: str
     transcripts: list[Transcript]
 
+    @property
+    def unspliced(self) -> Transcript:
+        """Return the gene's RNA before splicing, as abundant as all its transcripts together."""
+        first = self.transcripts[0]
+        start = min(transcript.exons[0][0] for transcript in self.transcripts)
+        end = max(transcript.exons[-1][1] for transcript in self.transcripts)
+        abundance = sum(transcript.abundance for transcript in self.transcripts)
+        return Transcript(f"{self.name}.unspliced", first.contig, first.strand, ((start, end),), abundance)
+
 
 @dataclass(frozen=True)
 class Genome:
@@ -83,6 +92,11 @@ class Genome:
     def transcripts(self) -> list[Transcript]:
         """Return the transcripts of all genes."""
         return [transcript for gene in self.genes for transcript in gene.transcripts]
+
+    @property
+    def unspliced(self) -> list[Transcript]:
+        """Return each gene's RNA before splicing."""
+        return [gene.unspliced for gene in self.genes]
 
     def spliced(self, contig: str, blocks: Blocks) -> str:
         """Return the sequence of the forward strand under these blocks."""

@@ -381,3 +381,32 @@ def test_the_module_prints_a_table_or_one_line_of_error(worked_example):
     ]
     failure = subprocess.run([*command, "lost.bam"], cwd=worked_example, capture_output=True, text=True)
     assert (failure.returncode, failure.stderr) == (1, "error: lost.bam: cannot read: No such file or directory\n")
+
+
+@pytest.mark.parametrize(("library_type", "paired", "sense"), [("forward", False, 0.9), ("FR-firststrand", True, 0.1)])
+def test_a_library_may_have_stray_strands_and_unspliced_rna(tmp_path, library_type, paired, sense):
+    options = {"library_type": library_type, "stray_share": 0.1, "unspliced_share": 0.3}
+    files = simulate(tmp_path, reads=1500, paired=paired, error_rate=0, **options)
+    lines = [line.split("\t") for line in files.genes.read_text().splitlines()]
+    strands = {line[8].split('"')[1]: line[6] for line in lines}
+    truth = [row for row in rows(files.truth) if row["mate"] == "1" and row["pos"] != "0"]
+    is_sense = [row["strand"] == strands[row["transcript"].partition(".")[0]] for row in truth]
+    assert np.mean(is_sense) == pytest.approx(sense, abs=0.03)
+    unspliced = [row for row in truth if row["transcript"].endswith(".unspliced")]
+    assert len(unspliced) / len(truth) == pytest.approx(0.3, abs=0.04)
+    hits = {(record.query_name, record.reference_start + 1, record.cigarstring) for record in mapped(files.alignments)}
+    assert all((row["read"], int(row["pos"]), "50M") in hits for row in unspliced)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"stray_share": 0.1}, "--stray-share needs a stranded library"),
+        ({"library_type": "auto"}, "--library-type must be one of unstranded, "),
+        ({"unspliced_share": 1}, "--unspliced-share must be between 0 and 0.9"),
+    ],
+)
+def test_a_library_that_cannot_be_made_is_refused(tmp_path, options, cause):
+    with pytest.raises(UsageError, match=cause):
+        simulate(tmp_path / "new", **options)
+    assert not (tmp_path / "new").exists()
