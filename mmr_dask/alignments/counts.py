@@ -39,6 +39,8 @@ class ReadCounts:
     with_variants: int = 0  # records whose edits were counted from XM and XG
     with_ub: int = 0  # records with that tag
     with_xw: int = 0
+    with_strand: int = 0  # primary records whose tags name the transcript's strand
+    with_forward_strand: int = 0  # those of them that fit the forward library type
     simple_unmapped: int = 0  # the unmapped reads that have one record a mate
     # These are counted only if a tag of molecules was named.
     copies: int = 0

@@ -50,6 +50,7 @@ _XW = tag_code("XW")
 
 _PLUS_SIGN, _MINUS_SIGN, _STAR = b"+-*"
 _MOST_EDITS = 1 << 29
+_NOT_PRIMARY = layout.UNMAPPED | layout.SECONDARY | layout.SUPPLEMENTARY
 _HIGHEST_MAPQ_OF_A_TIE = 3
 
 
@@ -86,6 +87,8 @@ class ScannedRecords(NamedTuple):
     with_variants: int  # the records whose edits were counted from XM and XG
     with_ub: int  # and those with these tags
     with_xw: int
+    with_strand: int
+    with_forward_strand: int
 
 
 def scan_records(records: Records, first_record: int, params: ScanParams) -> ScannedRecords:
@@ -112,7 +115,7 @@ def strand_by_rule(flag: int, rule: int, tagged: int) -> int:
 @kernel
 def _scan(
     records: Records, first: int, params: ScanParams, rows: Array, cigars: Array, xa_offsets: Array
-) -> tuple[int, tuple[int, int, int, int], tuple[int, int, int]]:
+) -> tuple[int, tuple[int, int, int, int, int, int], tuple[int, int, int]]:
     """Fill the rows. Return the bytes of CIGARs written, then the counts of ScannedRecords and SuffixCounts."""
     data = records.data
     filled = 0
@@ -120,6 +123,8 @@ def _scan(
     with_variants = 0
     with_ub = 0
     with_xw = 0
+    with_strand = 0
+    with_forward_strand = 0
     paired = 0
     own_suffixes = 0
     other_suffixes = 0
@@ -220,6 +225,9 @@ def _scan(
             row_flags |= EDITS_COVER_PAIR
         if MISSING < score <= second_score and mapq <= _HIGHEST_MAPQ_OF_A_TIE:
             row_flags |= HAS_TIES
+        if strand != NO_STRAND and not flag & _NOT_PRIMARY:
+            with_strand += 1
+            with_forward_strand += strand == strand_by_rule(flag, FIRST_MATE_IS_SENSE, strand)
         if name_length == 0 or (name_length == 1 and load_u8(data, name) == _STAR):
             high = mix(0, first + i)
             low = NAMELESS
@@ -245,4 +253,5 @@ def _scan(
         row.mapq = mapq
         row.hits = min(max(hits, 0), MANY_HITS)
         filled = copy_bytes(cigars, filled, data, cigar, 4 * operations)
-    return filled, (nameless, with_variants, with_ub, with_xw), (paired, own_suffixes, other_suffixes)
+    counts = (nameless, with_variants, with_ub, with_xw, with_strand, with_forward_strand)
+    return filled, counts, (paired, own_suffixes, other_suffixes)

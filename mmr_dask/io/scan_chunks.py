@@ -166,6 +166,8 @@ def _rows_of(shared: ScanShared, run: int, batches: Batches) -> _Rows:
             with_variants=scanned.with_variants,
             with_ub=scanned.with_ub,
             with_xw=scanned.with_xw,
+            with_strand=scanned.with_strand,
+            with_forward_strand=scanned.with_forward_strand,
         )
         if shared.molecule_tags:
             tag_parts.append(scan_molecule_tags(batch, shared.molecule_tags))

@@ -22,8 +22,8 @@ from mmr_dask.io.sources import InputFacts, SimpleReadSet
 from mmr_dask.options import Resolving
 from mmr_dask.runtime.context import Context
 
-# Raise it when a short row, the sample or the meaning of "simple" changes. Other versions are left unused.
-VERSION = 1
+# Raise it when a short row, the facts, the sample or the meaning of "simple" changes. Other versions are left unused.
+VERSION = 2
 
 _READS_A_PIECE = 1 << 17
 _STORED_POSITIONS = 256

@@ -45,6 +45,21 @@ _SOURCES_OF_LIMITS = {"library": "this sample", "default": "the default", "optio
 
 # By the heading of their table.
 FACTS = {
+    "Strands": (
+        Fact("Library type that fits", "library.fitting_type", str, "It is stranded if 80% of the reads fit one type."),
+        Fact(
+            "Reads that fit forward",
+            "library.forward_share",
+            percent,
+            "Their first mate is on the transcript's strand. The rest fit reverse.",
+        ),
+        Fact(
+            "Strands known from",
+            "library.basis",
+            {"annotation": "the annotation", "tags": "XS:A tags"}.__getitem__,
+            "The annotation is used if enough reads lie in its exons.",
+        ),
+    ),
     "Fragments": (
         Fact("Pairs measured", "fragment_lengths.pairs", count, "The unique, properly paired reads that were sampled."),
         Fact(

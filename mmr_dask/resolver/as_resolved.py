@@ -11,6 +11,7 @@ from mmr_dask.alignments.filtering import NO_FILTER
 from mmr_dask.alignments.params import candidate_params
 from mmr_dask.alignments.placements import Placements, complex_placements, fixed_placements
 from mmr_dask.alignments.weights import check_total_weight
+from mmr_dask.io.library_type import check_library_type
 from mmr_dask.io.read_rows import read_rows, share_out
 from mmr_dask.io.sources import RecordSource
 from mmr_dask.io.tallies import Tallied, Tally
@@ -37,7 +38,9 @@ def tally_as_resolved(
     """Return the finished tallies of an input whose primaries are the choices, and its counts."""
     rows = read_rows(context.for_input(source.size), source, options)
     context = context.for_input(source.size)
-    params = candidate_params(options, ReadSample(context, rows).fragments())
+    sample = ReadSample(context, rows)
+    check_library_type(context, source, rows, lambda: sample.stored, options)
+    params = candidate_params(options, sample.fragments())
     params = params._replace(first_choice=BY_PRIMARY, filter=params.filter._replace(edits=NO_FILTER))
     tasks = [tally.task() for tally in tallies]
     shared = _ResolvedShared(context.scratch, tasks, params, source.header.contig_starts)

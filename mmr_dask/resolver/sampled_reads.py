@@ -5,20 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, sorting_order
+from mmr_conversion.compiled.arrays import Array
 from mmr_dask.alignments.blocks import blocks_of
 from mmr_dask.alignments.defects import defects_of
 from mmr_dask.alignments.fragment_lengths import FragmentLengths, learn_fragment_lengths
 from mmr_dask.alignments.fragments import measure_unique_pairs
-from mmr_dask.alignments.group_by_read import group_reads
-from mmr_dask.alignments.rows import NAMELESS, alignments_of
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.io.read_rows import InputRows
-from mmr_dask.io.scan_chunks import LOWEST_HASH
+from mmr_dask.io.read_sample import gather_sample
 from mmr_dask.objectives.base import UniqueReads
 from mmr_dask.runtime.context import Context
-from mmr_dask.runtime.scratch import Scratch
-from mmr_dask.runtime.shuffle import ShuffleInput, divide_at
+from mmr_dask.runtime.shuffle import ShuffleInput
 
 
 class ReadSample:
@@ -27,16 +24,13 @@ class ReadSample:
     def __init__(self, context: Context, rows: InputRows[Any]) -> None:
         self._context = context
         self._rows = rows
-        self._stored = rows.sample
+        self._stored: StoredReads | None = None
 
     @property
     def stored(self) -> StoredReads:
         """The reads in order of hash, with those hashes as `names` unless they come from a table."""
         if self._stored is None:
-            highest = self._rows.highest_sampled
-            shift = 64 - self._rows.bucket_bits
-            inputs = divide_at(self._rows.outputs, np.array([LOWEST_HASH >> shift, (highest >> shift) + 1]))
-            (self._stored,) = self._context.map("Sampling reads", _gather, (self._context.scratch, highest), inputs)
+            self._stored = gather_sample(self._context, self._rows)
         return self._stored
 
     def fragments(self) -> FragmentLengths | None:
@@ -51,20 +45,6 @@ class ReadSample:
         shared = (self._rows.highest_sampled, contig_starts, copies)
         (reads,) = self._context.map("Sampling reads", _unique_reads, shared, [self.stored])
         return reads
-
-
-def _gather(shared: tuple[Scratch, int], received: ShuffleInput) -> StoredReads:
-    scratch, highest = shared
-    alignments = alignments_of(received.read("rows"), received.read("cigars"))
-    alignments = alignments.take(np.flatnonzero(alignments.rows["name_high"] <= highest))
-    rows = alignments.rows
-    lines = group_reads(alignments).simple
-    lines = lines[rows["name_low"][lines[:, 0]] != NAMELESS]  # their hashes follow their order
-    # Runs may share a name, and so may a single read and a pair.
-    firsts = lines[:, 0]
-    lines = lines[sorting_order(rows["name_low"][firsts] ^ rows["flag"][firsts])]
-    lines = lines[sorting_order(rows["name_high"][lines[:, 0]])]
-    return scratch.put(SimpleReads(alignments, lines).shortened() | {"names": rows["name_high"][lines[:, 0]]})
 
 
 def _measure_fragments(_: None, stored: StoredReads) -> FragmentLengths | None:

@@ -14,6 +14,7 @@ from mmr_dask.alignments.fragments import PairLimits
 from mmr_dask.alignments.params import candidate_params
 from mmr_dask.alignments.weights import check_total_weight
 from mmr_dask.io.input_layout import InputLayout
+from mmr_dask.io.library_type import Strandedness, check_library_type
 from mmr_dask.io.read_rows import read_rows, share_out
 from mmr_dask.io.sources import RecordSource, SimpleReadSet
 from mmr_dask.io.tallies import Tallied, Tally
@@ -48,6 +49,7 @@ class Choices(NamedTuple):
     iterations: list[Iteration]  # the first is the state before any move
     regions: ChangedRegions | None
     has_strands: bool
+    strandedness: Strandedness | None  # if a library type was given
     has_pairs: bool
     fragments: FragmentLengths | None
     limits: PairLimits
@@ -75,6 +77,7 @@ def choose(
     rows = read_rows(context.for_input(source.size), source, options)
     context = context.for_input(source.size)  # that of a stream is known only now
     sample = ReadSample(context, rows)
+    strandedness = check_library_type(context, source, rows, lambda: sample.stored, options)
     fragments = sample.fragments()
     params = candidate_params(options, fragments)
     if objective.starts_afresh and options.iterations > 0:  # what it learns must not depend on --init
@@ -142,6 +145,7 @@ def choose(
         iterations=iterations,
         regions=regions,
         has_strands=rows.facts.has_strands,
+        strandedness=strandedness,
         has_pairs=rows.facts.has_pairs,
         fragments=fragments,
         limits=params.limits,

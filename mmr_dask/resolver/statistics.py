@@ -43,7 +43,7 @@ class Statistics(NamedTuple):
         """Return the keys that a table's manifest keeps, which are the same wherever the run took place."""
         choices = self.choices
         counts = {"records": choices.layout.order.records, "reads": choices.counts.reads} | vars(choices.counts)
-        for name in ("with_variants", "with_ub", "with_xw", "simple_unmapped"):
+        for name in ("with_variants", "with_ub", "with_xw", "with_strand", "with_forward_strand", "simple_unmapped"):
             del counts[name]
         return {
             "schema_version": SCHEMA_VERSION,
@@ -52,6 +52,7 @@ class Statistics(NamedTuple):
             "options": self.options.as_json() | {"bin_size": self.bin_size},
             "counts": counts | {"records_written": self.records_written},
             "fragment_lengths": describe(choices.fragments, choices.limits) if choices.has_pairs else None,
+            "library": choices.strandedness and choices.strandedness.as_json(),
             "learnt": choices.learnt,
             "candidates_per_read": {str(size): reads for size, reads in sorted(choices.candidate_counts.items())},
             "initial_objective": round(choices.iterations[0].objective, 3),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, group_by, take_slices
+from mmr_conversion.compiled.arrays import Array, group_by, offsets_of, take_slices
 from mmr_conversion.compiled.jit import kernel
 from mmr_dask.transcripts.compatibility import Classes, classify
 from mmr_dask.transcripts.fragments import Fragments
@@ -20,6 +20,33 @@ def estimate_counts(fragments: Fragments, models: Models, lengths: Lengths, iter
     """Return the expected number of the fragments that come from each transcript."""
     classes = classify(fragments, models)
     return maximise(classes, _chances(classes, models, lengths), models.total, iterations)
+
+
+class Competition:
+    """Transcripts that share fragments, with counts that are estimated again whenever some are removed."""
+
+    def __init__(self, fragments: Fragments, models: Models, lengths: Lengths, is_in: Array) -> None:
+        self.is_in = is_in.copy()
+        self.counts = np.zeros(models.total)
+        self._classes = classify(fragments, models)
+        self._chances = _chances(self._classes, models, lengths)
+        self._transcripts = self._classes.transcripts
+        self._owners = np.repeat(np.arange(len(self._classes.weights)), np.diff(self._classes.offsets))
+        leaders = self._transcripts[self._classes.offsets[:-1]]
+        self._groups = components(models.total, leaders[self._owners], self._transcripts)
+        self._estimate(self.is_in)
+
+    def remove(self, transcripts: Array) -> None:
+        """Take these transcripts out, and share their fragments among the rest."""
+        self.is_in[transcripts] = False
+        self.counts[transcripts] = 0
+        self._estimate(self.is_in & np.isin(self._groups, self._groups[transcripts]))
+
+    def _estimate(self, wanted: Array) -> None:
+        entries = np.flatnonzero(wanted[self._transcripts])
+        owners, sizes = np.unique(self._owners[entries], return_counts=True)
+        classes = Classes(self._classes.entries[entries], offsets_of(sizes), self._classes.weights[owners])
+        self.counts[wanted] = maximise(classes, self._chances[entries], len(wanted))[wanted]
 
 
 def maximise(classes: Classes, chances: Array, total: int, iterations: int = MAX_ITERATIONS) -> Array:
@@ -40,10 +67,7 @@ def maximise(classes: Classes, chances: Array, total: int, iterations: int = MAX
 
 
 def _chances(classes: Classes, models: Models, lengths: Lengths) -> Array:
-    """Return Pr(fragment
-
-    transcript) for each entry, up to a factor for each equivalence class.
-    """
+    """Return each entry's chance of its fragment given its transcript, up to a factor for each class."""
     sizes = models.lengths
     transcripts = classes.transcripts
     of_pairs = lengths.probabilities[classes.lengths] / lengths.fitting(sizes)[transcripts]

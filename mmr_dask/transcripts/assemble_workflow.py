@@ -11,7 +11,7 @@ from mmr_dask.io.inputs import inspect_input, open_source
 from mmr_dask.io.outputs import FileOutput, Outputs
 from mmr_dask.io.session import open_session, reference_path
 from mmr_dask.io.write_texts import write_texts
-from mmr_dask.options import LIBRARY_TYPES, Execution
+from mmr_dask.options import Execution
 from mmr_dask.runtime.progress import log
 from mmr_dask.transcripts.assembly import NOVEL, Assembly, assemble_loci
 from mmr_dask.transcripts.fragments import CONTIG_SHIFT, ON_CONTIG
@@ -56,15 +56,14 @@ def assemble(
             records = open_source(context, source, reference)
             guides = None if annotation is None else read_annotation(storage.locate(annotation), records.header)
             models = Models.annotated(guides) if guides else Models.of([])
-            gathered = gather(context, source, records, models, library, "primary", options.max_gap)
+            gathered = gather(context, source, records, annotation, models, library, "primary", options.max_gap)
             assemblies = context.map("Assembling", _assemble_region, (gathered.lengths, options), gathered.regions)
         report = Report.of([gene for assembly in assemblies for gene in assembly.genes], gathered.lengths)
-        by_strand = LIBRARY_TYPES[library.library_type or "unstranded"] is not None
         write_texts(
             [
                 (gtf, gtf_lines(report, records.header, guides)),
                 (fasta, fasta_lines(report, records.header, str(reference))),
-                (segments, segment_lines(report, records.header, by_strand)),
+                (segments, segment_lines(report, records.header, gathered.is_stranded)),
             ]
         )
     _warn_of_crowding(source.label, records.header, [start for assembly in assemblies for start in assembly.crowded])

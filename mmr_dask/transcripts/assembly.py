@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, sorting_order
-from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
+from mmr_dask.alignments.rows import MINUS, PLUS
 from mmr_dask.transcripts.abundance import estimate_counts
 from mmr_dask.transcripts.fragments import Fragments
 from mmr_dask.transcripts.grouping import components
-from mmr_dask.transcripts.junctions import Coverage, Junctions, find_junctions
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.mate_graph import MateGraph, members
 from mmr_dask.transcripts.models import Exons, Model, Models
 from mmr_dask.transcripts.options import Assembling
 from mmr_dask.transcripts.phasing import Phasing, Segments, guide_walks
-from mmr_dask.transcripts.splice_graph import SpliceGraph, covered_islands, splice_graph
+from mmr_dask.transcripts.selection import genes_of, select
+from mmr_dask.transcripts.splice_graph import SpliceGraph, StrandEvidence, splice_graph
+from mmr_dask.transcripts.strands import by_strand
 
 NOVEL = -1
 MIN_GUIDE_COUNT = 1.0
@@ -47,54 +47,35 @@ def assemble_loci(fragments: Fragments, guides: Models, lengths: Lengths, option
     crowded: list[int] = []
     known = dict(zip(guides.each(), map(int, expressed)))
     found = dict(known)
-    for strand, own, junctions in _strands(fragments, guides, lengths, options):
-        own_guides = guides.take(np.flatnonzero(guides.strands == strand))
-        graph = splice_graph(own, junctions, own_guides, lengths.plausible[1], options)
-        walks: dict[Segments, float] = {}
-        if len(graph.tails):
-            walks = Phasing(graph, lengths.plausible).walks(own, options.min_junction_fraction)
-        for walk in guide_walks(graph, own_guides.exon_starts, own_guides.exon_ends, own_guides.offsets):
-            walks.setdefault(walk, MIN_GUIDE_COUNT)
-        transcripts, crowded_starts = _explain(graph, walks, options)
+    for evidence in by_strand(fragments, guides, lengths, options):
+        graph = splice_graph(evidence, lengths, options)
+        transcripts, crowded_starts = _explain(graph, _walks(graph, evidence, lengths, options), options)
         crowded += crowded_starts
         for exons in transcripts:
-            found.setdefault(Model(exons, strand), NOVEL)
-    models = sorted(_without_copies_of_guides(found, guides))
-    return Assembly(_report(fragments, models, [found[model] for model in models], lengths, options), sorted(crowded))
+            found.setdefault(Model(exons, evidence.strand), NOVEL)
+
+    candidates = sorted(_without_copies_of_guides(found, guides))
+    is_guide = np.array([found[model] != NOVEL for model in candidates], bool)
+    kept, counts = select(fragments, Models.of(candidates), is_guide, lengths, options)
+    chosen = [Assembled(candidates[i], found[candidates[i]], count) for i, count in zip(kept.tolist(), counts.tolist())]
+    return Assembly(_by_gene(chosen), sorted(crowded))
 
 
-def _strands(
-    fragments: Fragments, guides: Models, lengths: Lengths, options: Assembling
-) -> Iterator[tuple[int, Fragments, Junctions]]:
-    """Yield each strand with its fragments and junctions.
-
-    A fragment of unknown strand serves each strand that occurs in its island.
-    """
-    coverage = Coverage(fragments.block_starts, fragments.block_ends, fragments.block_weights)
-    junctions, numbers = find_junctions(fragments, coverage, guides, options)
-    spliced = np.flatnonzero(fragments.blocks["spliced"])
-    owners = np.searchsorted(fragments.offsets, spliced, "right") - 1
-    sound = np.ones(len(fragments.sizes), bool)
-    sound[owners[numbers < 0]] = False
-    strands = fragments.blocks["strand"][fragments.offsets[:-1]]
-    strands[owners[numbers >= 0]] = junctions.strands[numbers[numbers >= 0]]
-    strands[~sound] = NO_STRAND
-
-    islands, _ = covered_islands(fragments, coverage, guides, lengths.plausible[1], options.max_gap)
-    block_islands = np.searchsorted(islands, fragments.block_starts, "right")
-    occurs = np.zeros((3, len(islands) + 1), bool)
-    occurs[np.repeat(strands, fragments.sizes), block_islands] = True
-    occurs[guides.strands[guides.owners], np.searchsorted(islands, guides.exon_starts, "right")] = True
-    occurs[NO_STRAND] = ~(occurs[PLUS] | occurs[MINUS])
-    for strand in (NO_STRAND, PLUS, MINUS):
-        nearby = np.logical_or.reduceat(occurs[strand][block_islands], fragments.offsets[:-1])
-        own = fragments.take(np.flatnonzero(sound & np.where(strands == NO_STRAND, nearby, strands == strand)))
-        if len(own.sizes):
-            yield strand, own, junctions.take((junctions.strands == strand) | (junctions.strands == NO_STRAND))
+def _walks(
+    graph: SpliceGraph, evidence: StrandEvidence, lengths: Lengths, options: Assembling
+) -> dict[Segments, float]:
+    """Return the weights of the walks that fragments and guides take through the graph."""
+    walks: dict[Segments, float] = {}
+    if len(graph.tails):
+        walks = Phasing(graph, lengths.plausible).walks(evidence.fragments, options.min_junction_fraction)
+    guides = evidence.guides
+    for walk in guide_walks(graph, guides.exon_starts, guides.exon_ends, guides.offsets):
+        walks.setdefault(walk, MIN_GUIDE_COUNT)
+    return walks
 
 
 def _explain(graph: SpliceGraph, walks: dict[Segments, float], options: Assembling) -> tuple[list[Exons], list[int]]:
-    """Return the fewest transcripts that hold all steps and walks, and the starts of the loci over a limit."""
+    """Return candidate transcripts that hold all steps and walks, and the starts of the loci over a limit."""
     roots = components(len(graph.starts), graph.tails, graph.heads)
     alone = np.bincount(roots, minlength=len(roots))[roots] == 1
     # Real data has far more stray reads than genes, so they are sifted in bulk.
@@ -114,12 +95,12 @@ def _explain(graph: SpliceGraph, walks: dict[Segments, float], options: Assembli
         bits = {segment: 1 << number for number, segment in enumerate(segments)}
         weights = {sum(bits[segment] for segment in walk): weight for walk, weight in kept}
         mates = MateGraph(weights, graph.unknown[segments].tolist())
-        chains = mates.chains()
-        if len(kept) < len(evidence) or len(chains) > options.max_isoforms:
+        paths = mates.candidates()
+        if len(kept) < len(evidence) or len(paths) > options.max_isoforms:
             crowded.append(int(graph.starts[root]))
         ranges = list(zip(graph.starts[segments].tolist(), graph.ends[segments].tolist()))
-        for chain in chains[: options.max_isoforms]:
-            transcripts.append(_exons([ranges[number] for number in members(mates.extend(chain))]))
+        for path in paths[: options.max_isoforms]:
+            transcripts.append(_exons([ranges[number] for number in members(path)]))
     return transcripts, crowded
 
 
@@ -147,36 +128,11 @@ def _without_copies_of_guides(found: dict[Model, int], guides: Models) -> Iterat
             yield model
 
 
-def _genes(models: Models) -> Array:
-    """Return a gene's number for each transcript. Transcripts whose exons overlap on one strand are one gene."""
-    order = sorting_order(models.exon_starts)
-    strands = models.strands[models.owners[order]]
-    links = []
-    for strand in (NO_STRAND, PLUS, MINUS):
-        exons = order[strands == strand]
-        joined = models.exon_starts[exons[1:]] < np.maximum.accumulate(models.exon_ends[exons])[:-1]
-        links.append(models.owners[np.stack([exons[:-1][joined], exons[1:][joined]])])
-    return components(models.total, *np.concatenate(links, axis=1))
-
-
-def _report(
-    fragments: Fragments, candidates: list[Model], guides: list[int], lengths: Lengths, options: Assembling
-) -> list[list[Assembled]]:
-    """Return, by gene, the candidates that are long and abundant enough, with their counts estimated again."""
-    models = Models.of(candidates)
-    is_guide = np.array(guides, np.int64) != NOVEL
-    coverage = estimate_counts(fragments, models, lengths) * lengths.bases / models.lengths
-    genes = _genes(models)
-    strongest = np.zeros(models.total)
-    np.maximum.at(strongest, genes, coverage)
-    needed = np.where(np.diff(models.offsets) > 1, options.min_coverage, options.min_unspliced_coverage)
-    worthy = is_guide | ((coverage >= needed) & (models.lengths >= options.min_length))
-    kept = np.flatnonzero(worthy & (coverage >= options.min_isoform_fraction * strongest[genes]))
-
-    models = models.take(kept)
-    counts = estimate_counts(fragments, models, lengths)
-    genes = _genes(models)
+def _by_gene(transcripts: list[Assembled]) -> list[list[Assembled]]:
+    models = Models.of([each.model for each in transcripts])
+    genes = genes_of(models)
+    counts = np.array([each.count for each in transcripts])
     by_gene: dict[int, list[Assembled]] = defaultdict(list)
     for i in np.lexsort((-counts / models.lengths, genes)).tolist():
-        by_gene[int(genes[i])].append(Assembled(candidates[kept[i]], guides[kept[i]], float(counts[i])))
+        by_gene[int(genes[i])].append(transcripts[i])
     return list(by_gene.values())

@@ -1,4 +1,4 @@
-"""Coverage, and the junctions that have enough support."""
+"""The junctions that have enough support."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, offsets_of, sorting_order, sums_by
 from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
+from mmr_dask.transcripts.coverage import Coverage
 from mmr_dask.transcripts.fragments import Fragments
 from mmr_dask.transcripts.grouping import distinct_lists
 from mmr_dask.transcripts.models import Models
@@ -15,38 +16,8 @@ MIN_INTRON = 20
 # The further an aligner looks, the more often it finds a locus for part of a read by chance.
 LONG_INTRON = 50_000
 MIN_READS_IF_LONG = 2
+MIN_SHARE_IN_INTRON = 0.15
 _INTO_THE_EXON = np.array([[0], [30], [60], [90]])  # coverage thins out towards a transcript's end
-
-
-class Coverage:
-    """The depth of weighted ranges along the genome."""
-
-    def __init__(self, starts: Array, ends: Array, weights: Array) -> None:
-        edges = np.concatenate([[-1], starts, ends])
-        order = sorting_order(edges)
-        self._edges = edges[order]
-        self._depths = np.cumsum(np.concatenate([[0], weights, -weights])[order])
-        widths = np.diff(self._edges)
-        self._bases = np.append(0, np.cumsum(self._depths[:-1] * widths))
-        self._covered = offsets_of((self._depths[:-1] > 0) * widths)
-
-    def depth_at(self, positions: Array) -> Array:
-        """Return the depth at each of the positions."""
-        return self._depths[np.searchsorted(self._edges, positions, "right") - 1]
-
-    def intervals(self) -> tuple[Array, Array]:
-        """Return the starts and the ends of the covered intervals."""
-        changes = self._edges[np.flatnonzero(np.diff(self._depths > 0)) + 1]
-        return changes[::2], changes[1::2]
-
-    def between(self, cuts: Array) -> tuple[Array, Array]:
-        """Return, from each cut to the next, the mean depth and the number of uncovered bases."""
-        steps = np.searchsorted(self._edges, cuts, "right") - 1
-        beyond = cuts - self._edges[steps]
-        depths = self._depths[steps]
-        widths = np.diff(cuts)
-        covered = np.diff(self._covered[steps] + (depths > 0) * beyond)
-        return np.diff(self._bases[steps] + depths * beyond) / widths, widths - covered
 
 
 class Junctions(NamedTuple):
@@ -91,10 +62,14 @@ def find_junctions(
     anchors = np.zeros(len(firsts), np.int64)
     np.maximum.at(anchors, groups, np.minimum(before, fragments.read_lengths[reads] - before))
 
-    flanks = np.concatenate([np.maximum(starts - 1 - _INTO_THE_EXON, 0), ends + _INTO_THE_EXON])
-    rivals = np.maximum(coverage.depth_at(flanks).max(axis=0), _strongest_within(starts, ends, strands, support))
+    sides = np.stack([np.maximum(starts - 1 - _INTO_THE_EXON, 0), ends + _INTO_THE_EXON])
+    flanks = coverage.depth_at(sides).max(axis=1)
+    rivals = np.maximum(flanks.max(axis=0), _strongest_within(starts, ends, strands, support))
     reads_needed = options.min_junction_reads * np.where(ends - starts > LONG_INTRON, MIN_READS_IF_LONG, 1)
     needed = np.maximum(reads_needed, options.min_junction_fraction * rivals)
+    # Otherwise one stray read would make a gene out of the unspliced RNA in another's intron.
+    is_nascent = flanks < options.min_intron_fraction * Coverage(starts, ends, support).depth_at(sides[:, 0])
+    needed = np.maximum(needed, MIN_SHARE_IN_INTRON * (flanks * is_nascent).max(axis=0))
     accepted = (anchors >= options.min_anchor) & (support >= needed) & (ends - starts >= MIN_INTRON)
     accepted[guided] = True
     numbers = np.where(accepted, np.cumsum(accepted) - 1, -1)

@@ -1,4 +1,4 @@
-"""The fewest transcripts that explain a locus's fragments: the mate graph, and a minimum cover by chains.
+"""Candidate transcripts for a locus: the best-supported paths of its mate graph, and a minimum cover by chains.
 
 A locus is cut into segments, numbered from the left. A fragment or a transcript is a *path*: an integer with a bit
 for each of its segments. Sets of segments and of vertices are bits too.
@@ -140,20 +140,25 @@ class MateGraph:
             later.append(found)
         return later
 
-    def chains(self) -> list[list[int]]:
-        """Return a minimum cover of the vertices by chains, with the chain that has the most reads first."""
-        weights = [self.weights[path] for path in self.vertices]
-        waiting = sorted(range(len(weights)), key=lambda vertex: -weights[vertex])
-        seeds = []
+    def candidates(self) -> list[int]:
+        """Return the best-supported path through each vertex, by falling reads, and then those of a minimum cover.
+
+        The former keep rare splicing events apart, and the latter join them. Their abundances decide between the two.
+        """
+        waiting = sorted(range(len(self.vertices)), key=lambda vertex: -self.weights[self.vertices[vertex]])
         spans = [span_of(path) for path in self.vertices]
-        # Many covers are minimal. Starting from the best-supported paths keeps a gene's main isoform in one piece.
+        paths = []
+        seeds = []
         while waiting:
             path = self.extend([waiting[0]])
             on_path = {vertex for vertex in waiting if path & spans[vertex] == self.vertices[vertex]}
+            paths.append(path)
             seeds.append(sorted(on_path))
             waiting = list(filterfalse(on_path.__contains__, waiting))
-        chains = minimum_chain_cover(self.order(), seeds)
-        return sorted(chains, key=lambda chain: -max(weights[vertex] for vertex in chain))
+        if len(paths) > 1:
+            # Many covers are minimal. Starting from these paths keeps a gene's main isoform in one piece.
+            paths += map(self.extend, minimum_chain_cover(self.order(), seeds))
+        return list(dict.fromkeys(paths))
 
     def extend(self, chain: Sequence[int]) -> int:
         """Return a path through the chain's vertices that cannot be continued at either end."""

@@ -26,7 +26,7 @@ class Library(Options):
     library_type: str | None = option(
         None,
         "Take strands from a stranded protocol: forward (fr-secondstrand) or reverse (fr-firststrand, dUTP). "
-        "The default is to take them from the XS:A tag.",
+        "With auto, the type is inferred. The default is to take them from the XS:A tag.",
         among=tuple(LIBRARY_TYPES),
         metavar="TYPE",
     )

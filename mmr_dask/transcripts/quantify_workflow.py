@@ -65,7 +65,7 @@ def quantify(
                 contigs = (records.header.names, records.header.lengths)
                 if contigs not in annotations:
                     annotations[contigs] = read_annotation(storage.locate(annotation), records.header)
-                quantified = _quantify_sample(context, source, records, annotations[contigs], library)
+                quantified = _quantify_sample(context, source, records, annotation, annotations[contigs], library)
                 summaries[name] = quantified.summary
                 _warn_if_few_fit(source.label, name, quantified.summary)
                 if matrix_value:
@@ -90,11 +90,16 @@ def _table_samples(given: PathLike) -> list[str]:
 
 
 def _quantify_sample(
-    context: Context, source: Input, records: RecordSource[Any], annotation: Annotation, library: Library
+    context: Context,
+    source: Input,
+    records: RecordSource[Any],
+    path: PathLike,
+    annotation: Annotation,
+    library: Library,
 ) -> _Quantified:
     models = Models.annotated(annotation)
     # Among identical copies, aligners may always make the same one the primary.
-    gathered = gather(context, source, records, models, library, "uniform", 0)
+    gathered = gather(context, source, records, path, models, library, "uniform", 0)
     by_region = context.map("Quantifying", _count, gathered.lengths, gathered.regions)
     discard(gathered.outputs)
     counts = np.zeros(models.total)

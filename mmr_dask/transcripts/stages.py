@@ -7,12 +7,15 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, group_by
+from mmr_conversion.storage import PathLike
 from mmr_dask.alignments.candidates import CandidateParams
 from mmr_dask.alignments.params import candidate_params
 from mmr_dask.alignments.rows import alignments_of
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.io.inputs import Input, is_resolved
+from mmr_dask.io.library_type import check_library_type, infer_library_type
 from mmr_dask.io.read_rows import read_rows
+from mmr_dask.io.read_sample import gather_sample
 from mmr_dask.io.sources import RecordSource
 from mmr_dask.options import Resolving
 from mmr_dask.runtime.context import Context
@@ -46,6 +49,7 @@ class Gathered(NamedTuple):
     lengths: Lengths
     fragments: float  # their summed weight
     has_strands: bool
+    is_stranded: bool  # by the library type
     outputs: list[ShuffleOutput]  # which hold the regions' fragments, until they are discarded
 
 
@@ -58,6 +62,7 @@ def gather(
     context: Context,
     given: Input,
     source: RecordSource[Any],
+    annotation: PathLike | None,
     models: Models,
     library: Library,
     default_policy: str,
@@ -65,18 +70,21 @@ def gather(
 ) -> Gathered:
     """Return the fragments of `source` by region; nothing comes within `margin` of a fragment of another region.
 
-    `default_policy` is what to do with multimappers unless the options say.
+    `models` are those of the `annotation`. `default_policy` is what to do with multimappers unless the options say.
     """
     context = context.for_input(source.size)
     as_aligned = Resolving(
         pre_filter_off=True,
         strand_specific=True,
         library_type=library.library_type,
+        annotation=annotation,
         max_fragment_size=MAX_MATE_DISTANCE,
         original_rules=True,
         allow_alt=True,
     )
+    as_aligned = infer_library_type(context, source, as_aligned)
     rows = read_rows(context, source, as_aligned, sets_aside=False)
+    check_library_type(context, source, rows, lambda: gather_sample(context, rows), as_aligned)
     policy = _policy(given, source.header, library.multimappers, default_policy)
     shared = _PairShared(context.scratch, candidate_params(as_aligned, None), policy, source.header, library)
     placed = context.map("Pairing", _pair, shared, rows.partitions(context))
@@ -95,7 +103,7 @@ def gather(
         log.warning("%s: too few pairs to learn the fragment length from, %s", source.label, advice)
     if not total:
         log.warning("%s: sample %r has no aligned reads to use", source.label, given.sample)
-    return Gathered(regions, lengths, total, rows.facts.has_strands, list(outputs))
+    return Gathered(regions, lengths, total, rows.facts.has_strands, as_aligned.is_stranded, list(outputs))
 
 
 def _policy(source: Input, header: Header, given: str | None, default_policy: str) -> str:

@@ -12,6 +12,7 @@ from mmr_conversion.storage import PathLike
 from mmr_conversion.table.manifest import StoredResults
 from mmr_dask.io.input_layout import InputLayout
 from mmr_dask.io.inputs import Input, inspect_input, open_alignments
+from mmr_dask.io.library_type import infer_library_type
 from mmr_dask.io.outputs import FileOutput, Outputs, TableOutput
 from mmr_dask.io.session import open_session, reference_path
 from mmr_dask.io.sinks import Sink
@@ -179,6 +180,18 @@ def open_input(
     return contextlib.nullcontext(RestoredSource(context, rows, manifest, given.label, stored))
 
 
+def with_library_type(
+    context: Context, given: Input, source: RecordSource[Any], options: ResolveOptions
+) -> ResolveOptions:
+    """Return the options with `--library-type auto` settled, and have a table's stored reads take that type."""
+    resolving = infer_library_type(context, source, options.resolving)
+    if resolving is not options.resolving and given.manifest and source.stored_reads:
+        from mmr_dask.io.table_simple_reads import open_simple_reads
+
+        source.stored_reads = open_simple_reads(given.folder, given.manifest, resolving)
+    return options._replace(resolving=resolving)
+
+
 def _earlier_sample(given: Input, options: ResolveOptions) -> EarlierSample | None:
     """Return a table's sample if these options would write the files of its simple reads as they are."""
     manifest = given.manifest
@@ -204,6 +217,8 @@ def resolve_source(
     with_regions: bool,
 ) -> Statistics:
     """Resolve an opened input into locked targets, which appear together at the end, and return the statistics."""
+    arguments = options.as_arguments()
+    options = with_library_type(context, given, source, options)
     bins = BinParams.of(source.header, options.binning, given.manifest)
     tallies = tallies_of(targets, source.header, options)
     choices = choose(context, source, options.resolving, bins.bin_size, with_regions, tallies, bool(targets.table))
@@ -223,7 +238,7 @@ def resolve_source(
     records_written = sum(output.records_written for output in finished)
     for warning in warnings_of_input(choices, options.resolving):
         log.warning("%s: %s", given.label, warning)
-    provenance = Provenance(given.label, options.as_arguments(), warnings.as_json())
+    provenance = Provenance(given.label, arguments, warnings.as_json())
     statistics = Statistics(
         given.sample, options.resolving, bins.bin_size, choices, records_written, context.seconds, provenance
     )

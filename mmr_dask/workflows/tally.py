@@ -21,6 +21,7 @@ from mmr_dask.workflows.resolve import (
     open_input,
     resolve_source,
     tallies_of,
+    with_library_type,
 )
 from mmr_dask.workflows.warnings import warnings_of_molecules
 
@@ -37,6 +38,7 @@ def tally(
             if not is_resolved(given, source.header):
                 return resolve_source(context, given, source, targets, options, warnings, with_regions=False).summaries
             log.info("%s is resolved already, so each read counts at its chosen place", given.label)
+            options = with_library_type(context, given, source, options)
             tallies = tallies_of(targets, source.header, options)
             finished, counts = tally_as_resolved(context, source, options.resolving, tallies)
             for output in finished:

@@ -1,7 +1,6 @@
 """Compatibility, lengths and the EM against slow definitions."""
 
 import math
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 from mmr_dask.transcripts import compatibility
 from mmr_dask.transcripts.abundance import estimate_counts
 from mmr_dask.transcripts.grouping import components, distinct_lists
-from mmr_dask.transcripts.junctions import Coverage
 from mmr_dask.transcripts.lengths import gather_evidence, learn_lengths
 from mmr_dask.transcripts.models import Model, Models
 from mmr_dask.transcripts.options import Library
@@ -116,15 +114,3 @@ def test_components_are_named_by_their_lowest_member(links):
     for one, other in links * 10:
         lowest[one] = lowest[other] = min(lowest[one], lowest[other])
     assert components(10, *np.array(links, np.int64).reshape(-1, 2).T).tolist() == lowest
-
-
-@given(st.lists(st.tuples(st.integers(0, 30), st.integers(1, 9), st.integers(1, 3)), min_size=1))
-def test_coverage_is_that_of_counting_each_base(blocks):
-    depths = Counter(at for start, size, weight in blocks for at in [*range(start, start + size)] * weight)
-    starts, sizes, weights = np.array(blocks).T
-    coverage = Coverage(starts, starts + sizes, weights.astype(float))
-    cuts = np.arange(0, 43, 7)
-    assert coverage.depth_at(np.arange(42)).tolist() == [depths[at] for at in range(42)]
-    means, unknown = coverage.between(cuts)
-    assert means.tolist() == [sum(depths[at + i] for i in range(7)) / 7 for at in cuts[:-1]]
-    assert unknown.tolist() == [sum(not depths[at + i] for i in range(7)) for at in cuts[:-1]]

@@ -9,7 +9,16 @@ from hypothesis import strategies as st
 
 import mmr_dask
 from support import write_bam
-from transcripts.transcript_cases import bases_of, introns_of, read_gtf, sam_line, tiled, write_gtf
+from transcripts.transcript_cases import (
+    bases_of,
+    blocks_under,
+    introns_of,
+    read_gtf,
+    sam_line,
+    shapes,
+    tiled,
+    write_gtf,
+)
 
 A = (1000, 1400)
 B = (2000, 2100)
@@ -18,19 +27,6 @@ D = (4000, 4100)
 E = (5000, 5400)
 UNFILTERED = dict.fromkeys(("min_junction_fraction", "min_intron_fraction", "min_isoform_fraction", "min_coverage"), 0)
 UNFILTERED |= {"min_unspliced_coverage": 0, "min_length": 1, "min_anchor": 1}
-
-
-@pytest.fixture
-def assemble(tmp_path):
-    def run(lines, contigs=None, **options):
-        mmr_dask.assemble(write_bam(tmp_path / "in.bam", lines, contigs), tmp_path / "out.gtf", **options)
-        return read_gtf(tmp_path / "out.gtf")
-
-    return run
-
-
-def shapes(found):
-    return [each["exons"] for each in found]
 
 
 @pytest.mark.parametrize("fragments", [(None, None), (200, 200), (None, 200)])
@@ -57,7 +53,8 @@ def test_without_filters_every_read_lies_on_a_transcript(tmp_path_factory, middl
     lines = [line for i, exons in enumerate(isoforms) for line in tiled(f"t{i}_", exons, 10, length=150)]
     found = mmr_dask.assemble(write_bam(folder / "in.bam", lines), folder / "out.gtf", **UNFILTERED)
     assert found["compatible"] == pytest.approx(len(lines))
-    assert found["transcripts"] <= len(set(map(frozenset, middles)))
+    assembled = {intron for each in read_gtf(folder / "out.gtf") for intron in introns_of(each["exons"])}
+    assert assembled == {intron for exons in isoforms for intron in introns_of(blocks_under(bases_of(exons)))}
 
 
 @pytest.mark.parametrize(

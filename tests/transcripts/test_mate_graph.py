@@ -39,12 +39,13 @@ def largest_antichain(things, comparable):
 
 @settings(max_examples=300)
 @given(loci, st.lists(st.integers(0, 2), min_size=SEGMENTS, max_size=SEGMENTS))
-def test_the_cover_is_as_small_as_the_largest_antichain_and_holds_every_fragment(fragments, unknown):
+def test_the_cover_is_as_small_as_the_largest_antichain_and_the_candidates_hold_every_fragment(fragments, unknown):
     graph = MateGraph({path_of(*run): weight for run, weight in fragments.items()}, unknown)
     walks = all_walks(fragments)
-    transcripts = [tuple(members(graph.extend(chain))) for chain in graph.chains()]
+    chains = minimum_chain_cover(graph.order(), [])
+    transcripts = [tuple(members(path)) for path in graph.candidates()]
     homes = {run: {walk for walk in walks if lies_on(run, walk)} for run in fragments}
-    assert len(transcripts) == largest_antichain(list(fragments), lambda a, b: homes[a] & homes[b])
+    assert len(transcripts) >= len(chains) == largest_antichain(list(fragments), lambda a, b: homes[a] & homes[b])
     assert all(homes[run].intersection(transcripts) for run in fragments)
     assert all([walk for walk in walks if lies_on(each, walk)] == [each] for each in transcripts)
     maximal = [run for run in fragments if sum(lies_on(run, other) for other in fragments) == 1]
@@ -63,11 +64,12 @@ def test_matching_gives_a_minimum_partition_of_any_order(links):
     assert len(chains) == largest_antichain(range(10), lambda a, b: b in later[a])
 
 
-def test_distant_events_are_phased_by_their_support():
+def test_distant_rare_events_are_offered_apart_and_then_together():
     major = [(0, 2), (2, 3), (3, 4), (4, 5)]
     minor = [(0, 1), (1, 2), (3, 5)]
     graph = MateGraph({path_of(*run): 90 for run in major} | {path_of(*run): 10 for run in minor}, [0] * 6)
-    assert [graph.extend(chain) for chain in graph.chains()] == [path_of(0, 2, 3, 4, 5), path_of(0, 1, 2, 3, 5)]
+    apart = [path_of(0, 1, 2, 3, 4, 5), path_of(0, 2, 3, 5)]
+    assert graph.candidates() == [path_of(0, 2, 3, 4, 5), *apart, path_of(0, 1, 2, 3, 5)]
 
 
 def test_a_chain_is_extended_by_the_least_unknown_sequence():
@@ -87,5 +89,5 @@ def test_the_way_out_of_a_fork_follows_the_way_in():
 def test_an_extension_does_not_depend_on_earlier_ones(fragments):
     weights = {path_of(*run): weight for run, weight in fragments.items()}
     used = MateGraph(weights, [0] * SEGMENTS)
-    for chain in [*used.chains(), *([vertex] for vertex in range(len(used.vertices)))]:
+    for chain in [*minimum_chain_cover(used.order(), []), *([vertex] for vertex in range(len(used.vertices)))]:
         assert used.extend(chain) == MateGraph(weights, [0] * SEGMENTS).extend(chain)

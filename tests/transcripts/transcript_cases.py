@@ -90,3 +90,7 @@ def read_table(path):
     """Rows by their first column."""
     with open(path, newline="") as file:
         return {next(iter(row.values())): row for row in csv.DictReader(file, delimiter="\t")}
+
+
+def shapes(found):
+    return [each["exons"] for each in found]

@@ -1,0 +1,66 @@
+"""Choosing, among candidate transcripts, those that the fragments need."""
+
+from itertools import count
+
+import numpy as np
+
+from mmr_conversion.compiled.arrays import Array, sorting_order
+from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
+from mmr_dask.transcripts.abundance import Competition
+from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.grouping import components
+from mmr_dask.transcripts.lengths import Lengths
+from mmr_dask.transcripts.models import Models
+from mmr_dask.transcripts.options import Assembling
+
+MIN_COUNT = 0.1
+_HOPELESS = 0.3  # of the coverage needed; candidates below it go all at once
+_CAREFUL_ROUNDS = 20
+
+
+def genes_of(models: Models) -> Array:
+    """Return a gene's number for each transcript. Transcripts whose exons overlap on one strand are one gene."""
+    order = sorting_order(models.exon_starts)
+    strands = models.strands[models.owners[order]]
+    links = []
+    for strand in (NO_STRAND, PLUS, MINUS):
+        exons = order[strands == strand]
+        joined = models.exon_starts[exons[1:]] < np.maximum.accumulate(models.exon_ends[exons])[:-1]
+        links.append(models.owners[np.stack([exons[:-1][joined], exons[1:][joined]])])
+    return components(models.total, *np.concatenate(links, axis=1))
+
+
+def select(
+    fragments: Fragments, candidates: Models, is_guide: Array, lengths: Lengths, options: Assembling
+) -> tuple[Array, Array]:
+    """Return the candidates that are long and abundant enough, and the expected number of each one's fragments.
+
+    A gene loses its weakest candidate in each round. The others gain its reads, which may be all that they lacked.
+    """
+    to_coverage = lengths.bases / candidates.lengths
+    is_spliced = np.diff(candidates.offsets) > 1
+    least = np.where(is_spliced, options.min_coverage, options.min_unspliced_coverage) * ~is_guide
+    least = np.maximum(least, MIN_COUNT * to_coverage)
+    competition = Competition(fragments, candidates, lengths, is_guide | (candidates.lengths >= options.min_length))
+    for round_number in count():
+        kept = np.flatnonzero(competition.is_in)
+        genes = genes_of(candidates.take(kept))
+        coverage = competition.counts[kept] * to_coverage[kept]
+        strongest = np.zeros(len(kept))
+        np.maximum.at(strongest, genes, coverage)
+        merits = coverage / np.maximum(least[kept], options.min_isoform_fraction * strongest[genes])
+        fails = merits < 1
+        if not fails.any():
+            break
+        if round_number < _CAREFUL_ROUNDS:
+            fails &= (merits < _HOPELESS) | _is_weakest(merits, genes)
+        competition.remove(kept[fails])
+    return kept, competition.counts[kept]
+
+
+def _is_weakest(merits: Array, genes: Array) -> Array:
+    """Mark one transcript of each gene, even among equals."""
+    order = np.lexsort((merits, genes))
+    marks = np.zeros(len(genes), bool)
+    marks[order[np.diff(genes[order], prepend=-1) > 0]] = True
+    return marks
