@@ -57,7 +57,8 @@ def assemble(
             guides = None if annotation is None else read_annotation(storage.locate(annotation), records.header)
             models = Models.annotated(guides) if guides else Models.of([])
             gathered = gather(context, source, records, annotation, models, library, "primary", options.max_gap)
-            assemblies = context.map("Assembling", _assemble_region, (gathered.lengths, options), gathered.regions)
+            shared = (gathered.lengths, gathered.has_strands, options)
+            assemblies = context.map("Assembling", _assemble_region, shared, gathered.regions)
         report = Report.of([gene for assembly in assemblies for gene in assembly.genes], gathered.lengths)
         write_texts(
             [
@@ -87,9 +88,8 @@ def _lock_outputs(outputs: Outputs, to: Destinations, reference: str | None) -> 
     return [gtf, *(None if path is None else outputs.file(path) for path in (fasta, to.segments))]
 
 
-def _assemble_region(shared: tuple[Lengths, Assembling], region: Region) -> Assembly:
-    lengths, options = shared
-    found = assemble_loci(read_fragments(region.received), region.models, lengths, options)
+def _assemble_region(shared: tuple[Lengths, bool, Assembling], region: Region) -> Assembly:
+    found = assemble_loci(read_fragments(region.received), region.models, *shared)
     numbers = {NOVEL: NOVEL} | dict(enumerate(region.numbers.tolist()))
     return found._replace(genes=[[each._replace(guide=numbers[each.guide]) for each in gene] for gene in found.genes])
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from mmr_dask.alignments.rows import MINUS, PLUS
 from mmr_dask.transcripts.abundance import estimate_counts
+from mmr_dask.transcripts.coverage import Coverage
 from mmr_dask.transcripts.fragments import Fragments
 from mmr_dask.transcripts.grouping import components
+from mmr_dask.transcripts.junctions import find_junctions
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.mate_graph import MateGraph, members
 from mmr_dask.transcripts.models import Exons, Model, Models
@@ -39,15 +41,22 @@ class Assembly(NamedTuple):
     crowded: list[int]  # the starts of loci that were over a limit
 
 
-def assemble_loci(fragments: Fragments, guides: Models, lengths: Lengths, options: Assembling) -> Assembly:
-    """Return the genes that explain the fragments of whole loci, guided by the annotated transcripts in them."""
+def assemble_loci(
+    fragments: Fragments, guides: Models, lengths: Lengths, has_strands: bool, options: Assembling
+) -> Assembly:
+    """Return the genes that explain the fragments of whole loci, guided by the annotated transcripts in them.
+
+    `has_strands` is whether any record of the whole input tells its strand.
+    """
     counts = estimate_counts(fragments, guides, lengths) if guides.total else np.empty(0)
     expressed = np.flatnonzero(counts >= MIN_GUIDE_COUNT)
     guides = guides.take(expressed)
     crowded: list[int] = []
     known = dict(zip(guides.each(), map(int, expressed)))
     found = dict(known)
-    for evidence in by_strand(fragments, guides, lengths, options):
+    coverage = Coverage(fragments.block_starts, fragments.block_ends, fragments.block_weights)
+    junctions, numbers = find_junctions(fragments, coverage, guides, has_strands, options)
+    for evidence in by_strand(fragments, coverage, junctions, numbers, guides, lengths, options.max_gap):
         graph = splice_graph(evidence, lengths, options)
         transcripts, crowded_starts = _explain(graph, _walks(graph, evidence, lengths, options), options)
         crowded += crowded_starts
@@ -56,7 +65,7 @@ def assemble_loci(fragments: Fragments, guides: Models, lengths: Lengths, option
 
     candidates = sorted(_without_copies_of_guides(found, guides))
     is_guide = np.array([found[model] != NOVEL for model in candidates], bool)
-    kept, counts = select(fragments, Models.of(candidates), is_guide, lengths, options)
+    kept, counts = select(fragments, Models.of(candidates), is_guide, junctions, lengths, options)
     chosen = [Assembled(candidates[i], found[candidates[i]], count) for i, count in zip(kept.tolist(), counts.tolist())]
     return Assembly(_by_gene(chosen), sorted(crowded))
 

@@ -17,6 +17,8 @@ MIN_INTRON = 20
 LONG_INTRON = 50_000
 MIN_READS_IF_LONG = 2
 MIN_SHARE_IN_INTRON = 0.15
+MIN_READS_WITHOUT_MOTIF = 5
+MIN_SHARE_WITHOUT_MOTIF = 0.25
 _INTO_THE_EXON = np.array([[0], [30], [60], [90]])  # coverage thins out towards a transcript's end
 
 
@@ -27,6 +29,7 @@ class Junctions(NamedTuple):
     ends: Array
     strands: Array
     support: Array
+    is_doubtful: Array  # it lies in another intron, and has few of the reads around it
 
     def take(self, chosen: Array) -> "Junctions":
         """Return the junctions that these indices or this mask select."""
@@ -34,7 +37,7 @@ class Junctions(NamedTuple):
 
 
 def find_junctions(
-    fragments: Fragments, coverage: Coverage, guides: Models, options: Assembling
+    fragments: Fragments, coverage: Coverage, guides: Models, has_strands: bool, options: Assembling
 ) -> tuple[Junctions, Array]:
     """Return the accepted junctions, which include the guides', and for each spliced block its junction or -1."""
     spliced = np.flatnonzero(fragments.blocks["spliced"])
@@ -67,13 +70,15 @@ def find_junctions(
     rivals = np.maximum(flanks.max(axis=0), _strongest_within(starts, ends, strands, support))
     reads_needed = options.min_junction_reads * np.where(ends - starts > LONG_INTRON, MIN_READS_IF_LONG, 1)
     needed = np.maximum(reads_needed, options.min_junction_fraction * rivals)
-    # Otherwise one stray read would make a gene out of the unspliced RNA in another's intron.
-    is_nascent = flanks < options.min_intron_fraction * Coverage(starts, ends, support).depth_at(sides[:, 0])
-    needed = np.maximum(needed, MIN_SHARE_IN_INTRON * (flanks * is_nascent).max(axis=0))
+    if has_strands:  # an aligner gives no strand where it finds no splice motif
+        without_motif = np.maximum(MIN_READS_WITHOUT_MOTIF, MIN_SHARE_WITHOUT_MOTIF * rivals)
+        needed = np.maximum(needed, without_motif * (plus + minus == 0))
     accepted = (anchors >= options.min_anchor) & (support >= needed) & (ends - starts >= MIN_INTRON)
     accepted[guided] = True
     numbers = np.where(accepted, np.cumsum(accepted) - 1, -1)
-    return Junctions(starts, ends, strands, support).take(accepted), numbers[groups]
+    is_nascent = flanks < options.min_intron_fraction * Coverage(starts, ends, support).depth_at(sides[:, 0])
+    is_doubtful = support < MIN_SHARE_IN_INTRON * (flanks * is_nascent).max(axis=0)
+    return Junctions(starts, ends, strands, support, is_doubtful).take(accepted), numbers[groups]
 
 
 def _strongest_within(starts: Array, ends: Array, strands: Array, support: Array) -> Array:

@@ -1,6 +1,7 @@
 """Choosing, among candidate transcripts, those that the fragments need."""
 
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
 from mmr_dask.transcripts.abundance import Competition
 from mmr_dask.transcripts.fragments import Fragments
 from mmr_dask.transcripts.grouping import components
+from mmr_dask.transcripts.junctions import Junctions
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling
@@ -16,6 +18,33 @@ from mmr_dask.transcripts.options import Assembling
 MIN_COUNT = 0.1
 _HOPELESS = 0.3  # of the coverage needed; candidates below it go all at once
 _CAREFUL_ROUNDS = 20
+
+
+class _Introns(NamedTuple):
+    """The introns of all candidates, each with its candidate and the number of its junction."""
+
+    owners: Array
+    numbers: Array
+    junctions: Junctions
+    candidates: int
+
+    @classmethod
+    def of(cls, models: Models, junctions: Junctions) -> "_Introns":
+        starts, ends, owners = models.introns
+        known = {pair: number for number, pair in enumerate(zip(junctions.starts.tolist(), junctions.ends.tolist()))}
+        numbers = np.array([known[pair] for pair in zip(starts.tolist(), ends.tolist())], np.int64)
+        return cls(owners, numbers, junctions, models.total)
+
+    def has_sure_one(self) -> Array:
+        """Return, for each candidate, whether any of its junctions is beyond doubt."""
+        return np.bincount(self.owners[~self.junctions.is_doubtful[self.numbers]], minlength=self.candidates) > 0
+
+    def rarest_outside(self, transcripts: Array) -> Array:
+        """Return, for each candidate, the fewest reads of any junction that these transcripts lack, or infinity."""
+        outside = ~np.isin(self.numbers, self.numbers[np.isin(self.owners, transcripts)])
+        rarest = np.full(self.candidates, np.inf)
+        np.minimum.at(rarest, self.owners[outside], self.junctions.support[self.numbers[outside]])
+        return rarest
 
 
 def genes_of(models: Models) -> Array:
@@ -31,7 +60,12 @@ def genes_of(models: Models) -> Array:
 
 
 def select(
-    fragments: Fragments, candidates: Models, is_guide: Array, lengths: Lengths, options: Assembling
+    fragments: Fragments,
+    candidates: Models,
+    is_guide: Array,
+    junctions: Junctions,
+    lengths: Lengths,
+    options: Assembling,
 ) -> tuple[Array, Array]:
     """Return the candidates that are long and abundant enough, and the expected number of each one's fragments.
 
@@ -41,13 +75,19 @@ def select(
     is_spliced = np.diff(candidates.offsets) > 1
     least = np.where(is_spliced, options.min_coverage, options.min_unspliced_coverage) * ~is_guide
     least = np.maximum(least, MIN_COUNT * to_coverage)
-    competition = Competition(fragments, candidates, lengths, is_guide | (candidates.lengths >= options.min_length))
+    introns = _Introns.of(candidates, junctions)
+    # Otherwise one stray junction would make a gene out of the unspliced RNA in another's intron.
+    is_credible = (introns.has_sure_one() | ~is_spliced) & (candidates.lengths >= options.min_length)
+    competition = Competition(fragments, candidates, lengths, is_guide | is_credible)
     for round_number in count():
         kept = np.flatnonzero(competition.is_in)
         genes = genes_of(candidates.take(kept))
         coverage = competition.counts[kept] * to_coverage[kept]
         strongest = np.zeros(len(kept))
         np.maximum.at(strongest, genes, coverage)
+        # Uneven coverage can lend a rare isoform far more reads than its own junctions have.
+        own_reads = introns.rarest_outside(kept[coverage == strongest[genes]])
+        coverage = np.where(is_guide[kept], coverage, np.minimum(coverage, own_reads[kept]))
         merits = coverage / np.maximum(least[kept], options.min_isoform_fraction * strongest[genes])
         fails = merits < 1
         if not fails.any():

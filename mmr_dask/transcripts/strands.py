@@ -9,10 +9,9 @@ from mmr_conversion.compiled.arrays import Array
 from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
 from mmr_dask.transcripts.coverage import Coverage
 from mmr_dask.transcripts.fragments import Fragments
-from mmr_dask.transcripts.junctions import Junctions, find_junctions
+from mmr_dask.transcripts.junctions import Junctions
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
-from mmr_dask.transcripts.options import Assembling
 from mmr_dask.transcripts.splice_graph import StrandEvidence, covered_islands
 
 CLAIM_DECAY = 1000  # bases over which a junction's claim on unspliced reads falls by a factor of e
@@ -28,13 +27,19 @@ class _Places(NamedTuple):
     lasts: Array
 
 
-def by_strand(fragments: Fragments, guides: Models, lengths: Lengths, options: Assembling) -> Iterator[StrandEvidence]:
-    """Yield the evidence for each strand that has any.
+def by_strand(
+    fragments: Fragments,
+    coverage: Coverage,
+    junctions: Junctions,
+    numbers: Array,
+    guides: Models,
+    lengths: Lengths,
+    max_gap: int,
+) -> Iterator[StrandEvidence]:
+    """Yield the evidence for each strand that has any. `numbers` has each spliced block's junction, or -1.
 
     A fragment of unknown strand serves each strand that occurs in its island, unless the other clearly claims it.
     """
-    coverage = Coverage(fragments.block_starts, fragments.block_ends, fragments.block_weights)
-    junctions, numbers = find_junctions(fragments, coverage, guides, options)
     spliced = np.flatnonzero(fragments.blocks["spliced"])
     owners = np.searchsorted(fragments.offsets, spliced, "right") - 1
     sound = np.ones(len(fragments.sizes), bool)
@@ -43,7 +48,7 @@ def by_strand(fragments: Fragments, guides: Models, lengths: Lengths, options: A
     strands[owners[numbers >= 0]] = junctions.strands[numbers[numbers >= 0]]
     strands[~sound] = NO_STRAND
 
-    islands, _ = covered_islands(fragments, coverage, guides, lengths.plausible[1], options.max_gap)
+    islands, _ = covered_islands(fragments, coverage, guides, lengths.plausible[1], max_gap)
     block_islands = np.searchsorted(islands, fragments.block_starts, "right")
     occurs = np.zeros((3, len(islands) + 1), bool)
     occurs[np.repeat(strands, fragments.sizes), block_islands] = True

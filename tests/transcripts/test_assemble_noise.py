@@ -100,3 +100,23 @@ def test_a_simulated_library_of_total_rna_gives_most_of_its_genes(tmp_path):
     found = [(each["strand"], introns_of(each["exons"])) for each in read_gtf(tmp_path / "new.gtf")]
     right = len(true.intersection(found))
     assert right >= 20 and right >= 0.6 * len(found)
+
+
+def test_a_gene_in_an_intron_keeps_one_thin_junction_among_sound_ones(assemble):
+    nested = [(1600, 1800), (2000, 2200), (2500, 2700)]
+    lines = tiled("a", [A, B], 1) + tiled("n", nested[:2], 6, strand="-") + tiled("m", nested[2:], 6)
+    lines.append(sam_line("thin", bases_of([(2175, 2200), (2500, 2525)]), strand="-"))
+    assert stranded(assemble(lines)) == [("+", [A, B]), ("-", nested)]
+
+
+def test_an_isoform_has_no_more_coverage_than_its_own_junction_has_reads(assemble):
+    lines = tiled("a", [A, B], 2) + tiled("u", [(1000, 1300)], 3)
+    skipping = [sam_line(f"j{i}", bases_of([(1275, 1300), (3000, 3025)])) for i in range(3)]
+    assert [len(assemble(lines + skipping[:reads])) for reads in (2, 3)] == [1, 2]
+
+
+@pytest.mark.parametrize(("step", "is_kept"), [(20, False), (4, True)])
+def test_a_junction_without_a_splice_motif_needs_many_reads(assemble, step, is_kept):
+    other = [(7000, 7400), (8000, 8400)]
+    lines = tiled("a", [A, B]) + tiled("b", other, step, strand="")
+    assert (introns_of(other) in chains(assemble(lines, min_coverage=1))) == is_kept

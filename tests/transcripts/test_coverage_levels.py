@@ -81,7 +81,7 @@ def test_the_strongest_near_junction_that_faces_a_read_in_its_island_claims_it(j
 
     last = start + 49
     starts, sizes, strands, support = np.array(junctions, np.int64).reshape(-1, 4).T
-    found = Junctions(starts, starts + sizes, strands, support.astype(float))
+    found = Junctions(starts, starts + sizes, strands, support.astype(float), support < 0)
     (lead,) = lead_of_plus(np.array([start]), np.array([last + 1]), found, np.array([0, 3000, 6000]))
     expected = 0 if claim(PLUS) == claim(MINUS) else claim(PLUS) - claim(MINUS)
     assert np.clip(lead, -1e5, 1e5) == pytest.approx(np.clip(expected, -1e5, 1e5), abs=1)
