@@ -1,4 +1,4 @@
-"""Accuracy and speed of the optical map aligners. Prints the tables of benchmarks/README.md.
+"""Accuracy and speed of the optical map aligners. Prints the tables of benchmarks/optical.md.
 
     python -m benchmarks.optical methods DIR       each method at each error level, on E. coli 536 and on chrX
     python -m benchmarks.optical variants DIR      structural variants, and molecules from another genome
@@ -16,7 +16,7 @@ import sys
 import time
 from collections import defaultdict
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pysam
@@ -61,6 +61,11 @@ def reference(folder: Path, genome: str) -> Path:
     return path
 
 
+def align(reference: Path, query: Path, output: Path, **options: Any) -> dict[str, int]:
+    """On one thread, and without the exact step, which would make up for a method's misses."""
+    return optical.align(reference, query, output, exact_step=False, threads=1, **options)
+
+
 def rows_of(path: Path) -> list[dict[str, str]]:
     with open(path) as file:
         return list(csv.DictReader(file, delimiter="\t"))
@@ -92,12 +97,12 @@ def methods(folder: Path, options: argparse.Namespace) -> None:
         cells = defaultdict(list)
         optical.simulate(maps, query, molecules=2)
         for method in options.methods:  # loads the kernels
-            optical.align(maps, query, xmap, method=method)
+            align(maps, query, xmap, method=method)
         for level in options.levels:
             optical.simulate(maps, query, truth=truth, model=level, molecules=options.molecules, seed=options.seed)
             for method in options.methods:
                 started = time.process_time()
-                optical.align(maps, query, xmap, method=method, threads=1)
+                align(maps, query, xmap, method=method)
                 speed = options.molecules / (time.process_time() - started)
                 cells[method].append(f"{accuracy(xmap, true_places(truth))} / {speed:,.0f}")
                 print(genome, level, method, cells[method][-1], file=sys.stderr)
@@ -109,7 +114,7 @@ def variants(folder: Path, options: argparse.Namespace) -> None:
     maps = reference(folder, "chrX")
     drawing = {"model": "medium", "molecules": options.molecules, "seed": options.seed}
     optical.simulate(maps, query, truth=truth, variant_share=0.8, min_length=400_000, **drawing)
-    optical.align(maps, query, xmap, variants=seen)
+    align(maps, query, xmap, variants=seen)
     kinds = defaultdict(set)
     rows = []
     for row in rows_of(seen):
@@ -120,7 +125,7 @@ def variants(folder: Path, options: argparse.Namespace) -> None:
         rows.append([kind.strip(".") or "none", len(found), *counts])
     print_table(["Variant", "Molecules", "Reported as such", "Another kind reported"], rows)
     optical.simulate(reference(folder, "ecoli"), query, **drawing)
-    unplaced = [optical.align(maps, query, xmap, method=method)["unplaced"] for method in options.methods]
+    unplaced = [align(maps, query, xmap, method=method)["unplaced"] for method in options.methods]
     print_table(["E. coli on chrX", *options.methods], [["placed", *(options.molecules - n for n in unplaced)]])
 
 
@@ -137,7 +142,7 @@ def fit(folder: Path, options: argparse.Namespace) -> None:
     for genome in options.genomes:
         maps = reference(folder, genome)
         optical.simulate(maps, query, model="bionano", molecules=options.molecules, seed=options.seed)
-        optical.align(maps, query, xmap, model="bionano")
+        align(maps, query, xmap, model="bionano")
         rows.append([genome, *cells(optical.fit(maps, query, xmap))])
     print_table(["", *(f"`{key}`" for key in keys)], rows)
 
@@ -172,7 +177,7 @@ def duplication(folder: Path, options: argparse.Namespace) -> None:
     rows = []
     for sample, drawn_from in (("both copies", maps), ("first copy only", reference(folder, "ecoli"))):
         optical.simulate(drawn_from, query, truth=truth, model="medium", molecules=options.molecules, seed=options.seed)
-        optical.align(maps, query, folder / "all.bam")
+        align(maps, query, folder / "all.bam")
         mmr_dask.resolve(folder / "all.bam", folder / "resolved.bam", best_only=True)
         mmr_dask.resolve(folder / "all.bam", folder / "likely.bam", best_only=True, objective="likelihood")
         spans = [(place.start, place.end) for place in true_places(truth).values()]
@@ -202,7 +207,7 @@ def others(folder: Path, options: argparse.Namespace) -> None:
         molecules = list(Table(str(options.omtools / f"{name}.sdata")))
         query.write_text("".join("\t".join([r[0], r[6], r[7], *r[8].split(";")]) + "\n" for r in molecules))
         truth = {r[0]: Place(r[1], float(r[3]), float(r[4]), r[2]) for r in molecules}
-        optical.align(options.omtools / "Ecoli.cmap", query, xmap)
+        align(options.omtools / "Ecoli.cmap", query, xmap)
         rows.append([f"`{name}`", len(truth), accuracy(options.omtools / f"{name}.xmap", truth), accuracy(xmap, truth)])
     print_table(["File", "Molecules", "OMBlast's XMAP", "`omblast`"], rows)
     maps, query, theirs = (options.coma / f"alignmolvref_contig24{end}" for end in ("_r.cmap", "_q.cmap", ".xmap"))
@@ -210,7 +215,7 @@ def others(folder: Path, options: argparse.Namespace) -> None:
     their_pairs = pairs_of(theirs)
     rows = []
     for method in options.methods:
-        optical.align(maps, query, xmap, method=method)
+        align(maps, query, xmap, method=method)
         placed = best_places(xmap)
         own_pairs = pairs_of(xmap)
         anywhere = set()

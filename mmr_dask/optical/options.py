@@ -91,6 +91,11 @@ class Aligning(Options):
         within=(0.0, 0.5),
         metavar="SHARE",
     )
+    exact_step: bool = option(
+        True,
+        "Look each map up to the base as a first step, which is the default, or leave every map to the method.",
+        opposite="--no-exact-step",
+    )
     output_format: str | None = option(
         None,
         "Write this format. The default follows the output's name, and is otherwise XMAP.",

@@ -12,6 +12,7 @@ import pytest
 import mmr_dask
 from mmr_dask import DataError, UsageError, optical
 from mmr_dask.optical.maps import Map
+from mmr_dask.optical.methods.registry import ALIGNERS
 from mmr_dask.optical.options import METHODS
 from support import needs, read_lines, read_records, run
 
@@ -35,22 +36,21 @@ def cut_out(source, id, first, count, reverse):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("count", "stretch"), [(25, 1), (25, 1.001), (4, 1), (6, 1)])
+@pytest.mark.parametrize(("count", "exact_step"), [(25, True), (25, False), (4, True), (6, True)])
 def test_every_error_free_map_is_placed_in_both_orientations(
-    genome, reference, write_maps, tmp_path, method, count, stretch
+    genome, reference, write_maps, tmp_path, method, count, exact_step
 ):
-    """A stretched map is no exact match, so the method itself must find it."""
     molecules = []
     expected = {}
     for source in genome[:2]:
         for first in [*range(0, len(source.positions) - count, 23), len(source.positions) - count]:
             for strand in "+-":
-                id, length, positions, _ = cut_out(source, str(len(molecules)), first, count, strand == "-")
-                molecules.append(Map(id, length * stretch, positions * stretch))
+                molecules.append(cut_out(source, str(len(molecules)), first, count, strand == "-"))
                 labels = range(1, count + 1) if strand == "+" else range(count, 0, -1)
                 pairs = "".join(f"({site},{label})" for site, label in enumerate(labels, first + 1))
                 expected[molecules[-1].id] = [(source.id, strand, pairs, f"{count}M")]
-    optical.align(reference, write_maps(tmp_path / "in.cmap", molecules), tmp_path / "out.xmap", method=method)
+    query = write_maps(tmp_path / "in.cmap", molecules)
+    optical.align(reference, query, tmp_path / "out.xmap", method=method, exact_step=exact_step)
     columns = ("RefContigID", "Orientation", "Alignment", "HitEnum")
     found = {id: [tuple(map(row.get, columns)) for row in rows] for id, rows in placed(tmp_path / "out.xmap").items()}
     if count < 25:  # so few labels may fit another place too, within the errors expected
@@ -69,6 +69,17 @@ def test_only_an_exact_match_places_a_map_whose_labels_merge(genome, write_maps,
     found = sorted((row["QryContigID"], row["RefContigID"], row["HitEnum"]) for row in table(tmp_path / "out.xmap"))
     assert found == [("exact", "2", "5M"), ("exact", "3", "5M")]
     assert optical.align(reference, query, tmp_path / "out.xmap", method=method, min_confidence=50)["unplaced"] == 3
+    assert optical.align(reference, query, tmp_path / "out.xmap", method=method, exact_step=False)["unplaced"] == 3
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_without_the_exact_step_only_the_method_places_a_map(
+    genome, reference, write_maps, tmp_path, monkeypatch, method
+):
+    monkeypatch.setattr(ALIGNERS[method], "search", lambda *_: [])
+    query = write_maps(tmp_path / "in.cmap", [cut_out(genome[0], "1", 40, 25, False)])
+    assert optical.align(reference, query, tmp_path / "out.xmap", method=method)["unique"] == 1
+    assert optical.align(reference, query, tmp_path / "out.xmap", method=method, exact_step=False)["unplaced"] == 1
 
 
 @pytest.mark.parametrize("method", METHODS)

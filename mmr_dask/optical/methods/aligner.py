@@ -123,7 +123,7 @@ class Aligner:
         self.errors = expected_errors(model)
         self.reference = Reference(maps, self.errors.resolution, self.least_sites)
         self.threshold = self.default_confidence if options.min_confidence is None else options.min_confidence
-        self.exact = ExactIndex(maps)
+        self._exact = ExactIndex(maps) if options.exact_step else None
         self._exact_threshold = _EXACT_CONFIDENCE if options.min_confidence is None else options.min_confidence
         powers = sorted(range(-8, 9), key=abs)
         self._scales = [_SCALE_STEP**k for k in powers if abs(_SCALE_STEP**k - 1) <= options.max_scaling]
@@ -147,15 +147,21 @@ class Aligner:
         """
         if len(molecule.positions) < MIN_PAIRS:
             return []
+        confidence, exact = self._exact_matches(molecule)
         placements = _ranked(molecule, self._searched(molecule))
-        confidence = self.exact.confidence(molecule)
-        exact = self.exact.matches(molecule) if confidence >= self._exact_threshold else []
         if not exact or (placements and placements[0].parts[0].pairs in (each.pairs for each in exact)):
             return placements
         confidence = max([round(confidence, 2), *(each.confidence for each in placements)])
         leading = _ranked(molecule, [Placement(confidence, [each], 0, []) for each in exact])[:MOST_PLACES]
         taken = {pair for each in leading for pair in each.parts[0].pairs}
         return leading + [each for each in placements if taken.isdisjoint(each.parts[0].pairs)]
+
+    def _exact_matches(self, molecule: Map) -> tuple[float, list[Alignment]]:
+        """Return the confidence of an exact match, and those that the first step finds, unless it is turned off."""
+        if self._exact is None:
+            return 0.0, []
+        confidence = self._exact.confidence(molecule)
+        return confidence, self._exact.matches(molecule) if confidence >= self._exact_threshold else []
 
     def _searched(self, molecule: Map) -> list[Placement]:
         """Return the placements that the method finds at the best scale."""
