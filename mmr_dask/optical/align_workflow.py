@@ -25,7 +25,7 @@ from mmr_dask.io.write_alignments import AlignmentOutput, AlignmentSink
 from mmr_dask.io.write_texts import staged_texts, write_texts
 from mmr_dask.optical.error_model.model import Model, load_model, model_path
 from mmr_dask.optical.formats import bam, xmap
-from mmr_dask.optical.formats.read_maps import read_maps, read_molecules
+from mmr_dask.optical.formats.read_maps import read_maps, read_queries
 from mmr_dask.optical.formats.write_maps import named_format, spreadsheet_line, tab_line
 from mmr_dask.optical.maps import Map
 from mmr_dask.optical.methods.aligner import MIN_PAIRS, Aligner
@@ -99,7 +99,8 @@ def align(
         with open_session(outputs, execution) as context:
             size = parse_size(execution.chunk_size or _BATCH_BYTES, "--chunk-size")
             with context.stage("Reading", 1):
-                batches = [_store(context.scratch, batch) for batch in _batches(query, size, sink is not None)]
+                maps_read = _batches(query, options.method, size, sink is not None)
+                batches = [_store(context.scratch, batch) for batch in maps_read]
             shared = _AlignShared(context.scratch, maps, model, options, bam_format)
             results = context.map("Aligning", _align_batch, shared, batches)
             variant_lines = itertools.chain([tab_line("molecule", *Variant._fields)], _lines(results, "variants"))
@@ -112,10 +113,10 @@ def align(
     return {name: sum(each.counts[name] for each in results) for name in _COUNTS}
 
 
-def _batches(path: str, size: int, for_bam: bool) -> Iterator[list[Map]]:
+def _batches(path: str, method: str, size: int, for_bam: bool) -> Iterator[list[Map]]:
     batch = []
     filled = 0
-    for molecule in read_molecules(path):
+    for molecule in read_queries(path, method):
         if for_bam:
             bam.check_name(path, molecule)
         batch.append(molecule)

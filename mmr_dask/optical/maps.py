@@ -6,6 +6,8 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
 
+MOLECULE_LABELS = 150  # a map with more is treated as a contig
+
 
 class Map(NamedTuple):
     """A molecule with its labels, or a reference sequence with its sites."""

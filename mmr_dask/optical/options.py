@@ -7,8 +7,8 @@ from mmr_conversion.storage import PathLike
 from mmr_dask.options import Options, option
 
 METHODS = ("omblast", "optima", "maligner", "maligner-index", "twin")
-MAX_MOLECULE = 100_000_000  # bases
-MAX_LABELS = 2_000
+MAX_LABELS = 500_000  # of one query map
+MAX_WHOLE_LABELS = 2_000  # for the methods that align a map only as a whole
 ENZYMES = {
     "BspQI": "GCTCTTC",
     "BssSI": "CACGAG",

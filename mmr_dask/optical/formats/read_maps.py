@@ -11,7 +11,7 @@ from mmr_conversion.bam.header import MAX_CONTIG
 from mmr_dask.formats.fields import BadLine, is_empty_row, parse_number, parse_position
 from mmr_dask.formats.text import file_error, line_error, numbered_lines, shown
 from mmr_dask.optical.maps import Map
-from mmr_dask.optical.options import MAX_LABELS, MAX_MOLECULE
+from mmr_dask.optical.options import MAX_LABELS, MAX_WHOLE_LABELS
 from mmr_dask.wording import counted
 
 _CMAP_COLUMNS = ("CMapId", "ContigLength", "NumSites", "SiteID", "LabelChannel", "Position")
@@ -88,8 +88,8 @@ def pick(fields: list[str], columns: list[int]) -> list[str]:
     return [fields[column] for column in columns]
 
 
-def read_maps(path: str, longest: int = MAX_CONTIG, most_labels: int = MAX_CONTIG) -> Iterator[Map]:
-    """Yield the maps of a BNX, CMAP or Maligner file, checking each against these limits.
+def read_maps(path: str, most_labels: int = MAX_CONTIG, advice: str = "") -> Iterator[Map]:
+    """Yield the maps of a BNX, CMAP or Maligner file. One with too many labels is refused with the `advice`.
 
     The format is known by the header, or failing that by the file's name.
     """
@@ -112,19 +112,22 @@ def read_maps(path: str, longest: int = MAX_CONTIG, most_labels: int = MAX_CONTI
                 raise BadLine("the map has no ID")
             if each.id in seen:
                 raise BadLine(f"a second map has the ID {shown(each.id)}")
-            if not 1 <= each.length <= longest:
-                raise BadLine(f"map {shown(each.id)} has {_bases(each.length)}; it may have from 1 to {longest:,}")
+            if not 1 <= each.length <= MAX_CONTIG:
+                raise BadLine(f"map {shown(each.id)} has {_bases(each.length)}; it may have from 1 to {MAX_CONTIG:,}")
             if len(each.positions) > most_labels:
-                raise BadLine(f"map {shown(each.id)} has {len(each.positions):,} labels; the limit is {most_labels:,}")
+                labels = f"{len(each.positions):,} labels"
+                raise BadLine(f"map {shown(each.id)} has {labels}; the limit is {most_labels:,}{advice}")
             seen.add(each.id)
             yield each
     if not seen:
         raise file_error(path, "the file has no maps")
 
 
-def read_molecules(path: str) -> Iterator[Map]:
-    """Yield the maps of a file, checking each against the limits on a molecule's length and labels."""
-    return read_maps(path, MAX_MOLECULE, MAX_LABELS)
+def read_queries(path: str, method: str) -> Iterator[Map]:
+    """Yield the maps of a file, checking that this method of alignment takes as many labels as each has."""
+    if method == "omblast":
+        return read_maps(path, MAX_LABELS)
+    return read_maps(path, MAX_WHOLE_LABELS, f" with --method {method}, so use --method omblast")
 
 
 def _bases(length: float) -> str:

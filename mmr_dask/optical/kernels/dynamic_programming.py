@@ -190,6 +190,18 @@ def _through(
     return total
 
 
+@inner_kernel
+def _ends(chain: Array) -> tuple[int, int]:
+    """Return the first and the last label that have a site."""
+    first = 0
+    last = len(chain) - 1
+    while chain[first] == UNMATCHED:
+        first += 1
+    while chain[last] == UNMATCHED:
+        last -= 1
+    return first, last
+
+
 @kernel
 def extend_anchors(
     strands: Array, steps: Steps, scoring: Scoring, anchors: Array, work: Workspace, chain: Array, costs: Array
@@ -217,7 +229,8 @@ def refine(
 ) -> None:
     """Align through each anchor roughly; then, `rounds` times, fit the molecule's scale and align finely.
 
-    Each anchor gets a row of `chains`, and one of `step_costs` with the cost of the step that ends at each label.
+    Each anchor gets a row of `chains`, and one of `step_costs` with the cost of the step that ends at each label. A
+    local alignment, whose ends cost nothing, always spans its anchor's label.
     """
     for number, anchor in enumerate(anchors):
         labels = strands[anchor.reverse]
@@ -226,12 +239,7 @@ def refine(
         fit.scale = 1.0
         fit.cost = _through(labels, 1.0, rough, scoring, anchor.label, anchor.site, work, chain)
         for _ in range(rounds):
-            first = 0
-            last = len(chain) - 1
-            while chain[first] == UNMATCHED:
-                first += 1
-            while chain[last] == UNMATCHED:
-                last -= 1
+            first, last = _ends(chain)
             if first < last:
                 ratio = (labels[last] - labels[first]) / (fine.sites[chain[last]] - fine.sites[chain[first]])
                 fit.scale = min(max(ratio, 1 / _MOST_RESCALING), _MOST_RESCALING)
@@ -239,6 +247,10 @@ def refine(
             while chain[middle] == UNMATCHED:
                 middle += 1
             fit.cost = _through(labels, fit.scale, fine, scoring, middle, chain[middle], work, chain)
+            first, last = _ends(chain)
+            # The rough alignment may have crossed an indel that parts the middle from the anchor.
+            if scoring.end == 0 and not first <= anchor.label <= last:
+                fit.cost = _through(labels, fit.scale, fine, scoring, anchor.label, anchor.site, work, chain)
         fit.chi_square = 0.0
         fit.steps = 0.0
         fit.missed = 0.0

@@ -28,7 +28,7 @@ MIN_PAIRS = 4
 MOST_PLACES = 100
 SCALING = 0.04  # the doubt in a molecule's scale, as a standard deviation, before it is fitted
 _SCALE_STEP = 1.1
-_SURE = 3.0  # with this much confidence to spare, no other scale is tried
+SURE = 3.0  # with this much confidence to spare, no other scale is tried
 _ROUNDS = 2  # of fitting the scale
 _EXACT_CONFIDENCE = 3.0
 _ALIKE = 64  # anchors that may be expected to have one name
@@ -140,6 +140,24 @@ class Aligner:
         """
         raise NotImplementedError
 
+    def scales(self, strands: Array) -> list[float]:
+        """Return the scales at which to search, one after another until a placement is sure."""
+        return self._scales
+
+    def best_candidates(self, strands: Array) -> list[Candidate]:
+        """Return the candidates that the method finds at the best scale."""
+        best: list[Candidate] = []
+        most = -math.inf
+        for scale in self.scales(strands):
+            found = [each for each in self.search(strands / scale, scale) if self._is_real(each)]
+            confidence = max((each.confidence for each in found), default=-math.inf)
+            if confidence > most:
+                best = found
+                most = confidence
+            if most >= self.threshold + SURE:
+                break
+        return best
+
     def place(self, molecule: Map) -> list[Placement]:
         """Return a molecule's significant placements, the best first.
 
@@ -164,22 +182,12 @@ class Aligner:
         return confidence, self._exact.matches(molecule) if confidence >= self._exact_threshold else []
 
     def _searched(self, molecule: Map) -> list[Placement]:
-        """Return the placements that the method finds at the best scale."""
+        """Return the placements that the method finds."""
         blurred = blur(molecule.positions, self.errors.resolution)
         if len(blurred.spots) < MIN_PAIRS:
             return []
         strands = np.stack([blurred.spots, molecule.length - blurred.spots[::-1]])
-        best: list[Candidate] = []
-        most = -math.inf
-        for scale in self._scales:
-            found = [each for each in self.search(strands / scale, scale) if self._is_real(each)]
-            confidence = max((each.confidence for each in found), default=-math.inf)
-            if confidence > most:
-                best = found
-                most = confidence
-            if most >= self.threshold + _SURE:
-                break
-        return [self._placement(molecule, blurred, each) for each in best]
+        return [self._placement(molecule, blurred, each) for each in self.best_candidates(strands)]
 
     def _is_real(self, candidate: Candidate) -> bool:
         pairs = sum(len(chain.sites) for chain in candidate.chains)

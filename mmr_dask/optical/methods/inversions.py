@@ -4,7 +4,9 @@ An inversion leaves the pairs on either side at their distance, and reverses the
 path's poorest ranges are aligned again, reversed, to those sites alone. Costs are those of omblast.py.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from mmr_dask.optical.kernels.dynamic_programming import (
     scan,
     workspace,
 )
+from mmr_dask.optical.maps import MOLECULE_LABELS
 from mmr_dask.optical.methods.reference import Errors
 
 # A longer inversion has partial alignments of its own.
@@ -43,11 +46,36 @@ class Inverter:
         self._steps = steps._replace(toll=steps.toll - (so_far[targets] - so_far[:, None]))
 
     def improved(self, path: Array, weights: Array, strands: Array, scoring: Scoring) -> tuple[Array, Array]:
-        """Return the path with the inversions that make it heavier, and its weight up to each pair."""
+        """Return the path with the inversions that make it heavier, and its weight up to each pair.
+
+        A contig's path is taken in overlapping stretches, so that each gets as many tries as a molecule.
+        """
+        names = itertools.count(int(path["partial"].max()) + 1)
+        paths = []
+        sums = []
+        held = path[:0]
+        held_weights = weights[:0]
+        gained = 0.0
+        for start in range(0, len(path), MOLECULE_LABELS):
+            fresh = slice(start, start + MOLECULE_LABELS)
+            stretch = np.concatenate([held, path[fresh]])
+            so_far = np.concatenate([held_weights, weights[fresh] + gained])
+            stretch, so_far = self._improved_stretch(stretch, so_far, strands, scoring, names)
+            gained = so_far[-1] - weights[fresh][-1]
+            done, held = np.split(stretch, [-_MOST_LABELS - 1])
+            done_weights, held_weights = np.split(so_far, [-_MOST_LABELS - 1])
+            paths.append(done)
+            sums.append(done_weights)
+        return np.concatenate([*paths, held]), np.concatenate([*sums, held_weights])
+
+    def _improved_stretch(
+        self, path: Array, weights: Array, strands: Array, scoring: Scoring, names: Iterator[int]
+    ) -> tuple[Array, Array]:
+        """Return what `improved` does for a short path. Each inversion is a partial alignment with the next name."""
         while True:
             best = None
             most = _LEAST_GAIN
-            for left, right in self._poor_ranges(path, weights, strands[0]):
+            for left, right in self._poor_ranges(path, weights):
                 weight, inner = self._inverted(path[left], path[right], strands, scoring)
                 gain = weight - _PRIOR - (weights[right] - weights[left])
                 if len(inner) >= _LEAST_PAIRS and gain > most:
@@ -56,11 +84,11 @@ class Inverter:
             if best is None:
                 return path, weights
             left, right, inner = best
-            inner["partial"] = path["partial"].max() + 1
+            inner["partial"] = next(names)
             path = np.concatenate([path[: left + 1], inner, path[right:]])
             weights = np.concatenate([weights[: left + 1], np.full(len(inner), weights[left]), weights[right:] + most])
 
-    def _poor_ranges(self, path: Array, weights: Array, labels: Array) -> list[tuple[int, int]]:
+    def _poor_ranges(self, path: Array, weights: Array) -> list[tuple[int, int]]:
         """Return the two pairs around each range that fits no better than chance, yet has the right size."""
         lefts, spans = np.divmod(np.arange(len(path) * (_MOST_LABELS + 1)), _MOST_LABELS + 1)
         rights = lefts + spans + 1
@@ -74,7 +102,7 @@ class Inverter:
         way = 1 - 2 * left["reverse"]
         between = right["label"] - left["label"] - 1
         true = (right["position"] - left["position"]) * way
-        seen = _seen(left, right, labels)
+        seen = _seen(left, right)
         usable = (left["reverse"] == right["reverse"]) & (np.abs(seen - true) <= _LIMIT * self._errors.sd(seen))
         usable &= np.minimum(between, (right["site"] - left["site"]) * way - 1) >= _LEAST_PAIRS
         poorest = poor[usable & (between <= _MOST_LABELS)][:_RANGES]
@@ -90,7 +118,7 @@ class Inverter:
         steps = Steps(*(table[sites] for table in self._steps))
         cost, chain = _cheapest(strands[int(reverse), along] / scale, steps, scoring)
         cost += self._missing[sites].sum() - self._missing[sites][chain[chain != UNMATCHED][0]]
-        seen = float(_seen(left, right, strands[0]))
+        seen = float(_seen(left, right))
         cost += self._outer_cost(abs(right["position"] - left["position"]), seen)
         cost -= scoring.per_label * (len(labels) + 1) + scoring.per_base * seen
         chain = chain[::-1] if reverse else chain
@@ -100,6 +128,7 @@ class Inverter:
         inner["reverse"] = reverse
         inner["scale"] = scale
         inner["position"] = self._steps.sites[inner["site"]]
+        inner["offset"] = strands[0, inner["label"]]
         return -cost / 2, inner
 
     def _outer_cost(self, true: float, seen: float) -> float:
@@ -113,8 +142,8 @@ def _scale(left: Array, right: Array) -> Array:
     return (left["scale"] + right["scale"]) / 2
 
 
-def _seen(left: Array, right: Array, labels: Array) -> Array:
-    return (labels[right["label"]] - labels[left["label"]]) / _scale(left, right)
+def _seen(left: Array, right: Array) -> Array:
+    return (right["offset"] - left["offset"]) / _scale(left, right)
 
 
 def _cheapest(labels: Array, steps: Steps, scoring: Scoring) -> tuple[float, Array]:

@@ -10,11 +10,13 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.optical.kernels.dynamic_programming import UNMATCHED, Scoring, Steps
-from mmr_dask.optical.kernels.joining import VERTEX, Jumps, heaviest_paths
+from mmr_dask.optical.kernels.joining import VERTEX, Jumps, heaviest_path
 from mmr_dask.optical.kernels.seeds import bin_index, collect, extend_greedily, search_bins
-from mmr_dask.optical.methods.aligner import SCALING, Aligner, Candidate, Chain, Jump, Refined, least_of_each, refined
+from mmr_dask.optical.methods.aligner import MOST_PLACES, SCALING, SURE, Aligner, Candidate, Refined, least_of_each, refined
 from mmr_dask.optical.methods.inversions import Inverter
 from mmr_dask.optical.methods.reference import REACH
+from mmr_dask.optical.methods.variants import NEAR, candidate_of
+from mmr_dask.optical.methods.windows import stitched, strands_in, unaligned, windows
 
 _PARTIALS = 50
 _NEARBY_PARTIALS = 15
@@ -24,12 +26,10 @@ _LEAST_GAIN = 3.0  # of a partial alignment
 _INDEL = 7.0
 _INVERSION = 6.5
 _TRANSLOCATION = 3.0
-_NEAR = 1_000_000
 _SHORT = 50_000.0
 _SCALE_SD = 0.03
-# A smaller difference is no variant.
-_LEAST_INDEL = 2000
-_INDEL_SDS = 4
+_SAMPLED_WINDOWS = 6  # of a contig, for its scale
+_RIVAL_SHARE = 0.5  # of a contig's best confidence, for another placement to be reported
 
 
 class OmBlast(Aligner):
@@ -91,24 +91,65 @@ class OmBlast(Aligner):
         anchors["site"] += 1
         return anchors
 
+    def scales(self, strands: Array) -> list[float]:
+        """Return a molecule's scales, or for a contig the one scale that a sample of its windows shows.
+
+        At a wrong scale, enough of a contig would align to make it seem sure.
+        """
+        pieces = windows(0, strands.shape[1])
+        if len(pieces) == 1:
+            return super().scales(strands)
+        ratios = []
+        for window in pieces[:: math.ceil(len(pieces) / _SAMPLED_WINDOWS)]:
+            sample = strands_in(strands, window)
+            for candidate in self.best_candidates(sample)[:1]:
+                if candidate.confidence >= self.threshold + SURE:
+                    for _, labels, sites in candidate.chains:
+                        ratios += list(np.diff(sample[0, labels]) / np.abs(np.diff(self.reference.sites[sites])))
+        return [float(np.median(ratios)) if ratios else 1.0]
+
     def search(self, strands: Array, scale: float) -> list[Candidate]:
         """Return the heaviest paths through the partial alignments, one after another, down to the threshold."""
-        scoring = self._scoring(strands[0])
-        partials = refined(strands, self.rough, self.fine, scoring, self._anchors(strands))
+        pieces = windows(0, strands.shape[1])
+        vertices = _linked(stitched(self._window_vertices(strands, window, scale) for window in pieces))
         searching = math.log(2 * len(self.reference.sites) * strands.shape[1])
-        vertices = self._vertices(partials, scale)
         found: list[Candidate] = []
-        jumps = Jumps(_INDEL, _INVERSION, searching + _TRANSLOCATION, _NEAR, _SHORT, _SCALE_SD)
-        while len(vertices):
+        least = self.threshold
+        jumps = Jumps(_INDEL, _INVERSION, searching + _TRANSLOCATION, NEAR, _SHORT, _SCALE_SD)
+        if len(pieces) > 1 and len(vertices):
+            vertices = self._completed(vertices, jumps, strands, scale)
+        while len(vertices) and len(found) < MOST_PLACES:
             path, weights = heaviest_path(vertices, jumps)
-            if (weights[-1] - searching) / math.log(10) < self.threshold:
+            if (weights[-1] - searching) / math.log(10) < least:
                 break
             vertices = _without(vertices, path["partial"])
             if not found:
-                path, weights = self.inverter.improved(path, weights, strands, scoring)
-            found.append(self._candidate(float(weights[-1] - searching) / math.log(10), path, strands[0]))
+                path, weights = self.inverter.improved(path, weights, strands, self._scoring(strands[0]))
+            found.append(candidate_of(float(weights[-1] - searching) / math.log(10), path, self.errors))
             jumps = jumps._replace(inversion=math.inf, translocation=math.inf)  # a secondary gets no supplementary
+            if len(pieces) > 1:  # or every repeat within a contig would make it a multimapper
+                least = max(least, _RIVAL_SHARE * found[0].confidence)
         return found
+
+    def _completed(self, vertices: Array, jumps: Jumps, strands: Array, scale: float) -> Array:
+        """Return the vertices with those of a second search, in each stretch that their heaviest path leaves out.
+
+        Within its window, the stretch may have lost all the anchors to its neighbours, as to a tandem repeat.
+        """
+        runs = unaligned(heaviest_path(vertices, jumps)[0]["label"], strands.shape[1])
+        if not runs:
+            return vertices
+        again = (self._window_vertices(strands, window, scale) for run in runs for window in windows(*run))
+        return _linked(np.concatenate([vertices, stitched(again, int(vertices["partial"].max()) + 1)]))
+
+    def _window_vertices(self, strands: Array, window: slice, scale: float) -> Array:
+        """Return the pairs of the partial alignments in one window of the labels."""
+        within = strands_in(strands, window)
+        partials = refined(within, self.rough, self.fine, self._scoring(within[0]), self._anchors(within))
+        vertices = self._vertices(partials, scale)
+        vertices["label"] += window.start
+        vertices["offset"] = strands[0, vertices["label"]]
+        return vertices
 
     def _vertices(self, partials: Refined, scale: float) -> Array:
         usable = (partials.sites != UNMATCHED) & (partials.fits["cost"] < -2 * _LEAST_GAIN)[:, None]
@@ -125,30 +166,12 @@ class OmBlast(Aligner):
         vertices["gain"] = np.where(reverse, np.roll(gains, -1), gains)
         vertices["scale"] = partials.fits["scale"][rows]
         vertices["entry"] = np.log1p(((scale * vertices["scale"] - 1) / SCALING) ** 2)
-        return _linked(vertices[np.argsort(vertices["label"], kind="stable")])
-
-    def _candidate(self, confidence: float, path: Array, labels: Array) -> Candidate:
-        jumps = []
-        breaks = []
-        scale = np.median(path["scale"])
-        for at in np.flatnonzero(np.diff(path["partial"])):
-            before = path[at]
-            after = path[at + 1]
-            distance = (after["position"] - before["position"]) * (-1 if after["reverse"] else 1)
-            ends = int(before["site"]), int(after["site"])
-            if before["reverse"] == after["reverse"] and 0 < distance <= _NEAR:
-                gained = round((labels[after["label"]] - labels[before["label"]]) / scale - distance)
-                if abs(gained) >= max(_LEAST_INDEL, _INDEL_SDS * self.errors.sd(distance + min(gained, 0))):
-                    jumps.append(Jump("insertion" if gained > 0 else "deletion", *ends, abs(gained)))
-            else:
-                inverted = before["reverse"] != after["reverse"] and abs(distance) <= _NEAR
-                jumps.append(Jump("inversion" if inverted else "translocation", *ends, "."))
-                breaks.append(at + 1)
-        chains = [Chain(bool(part["reverse"][0]), part["label"], part["site"]) for part in np.split(path, breaks)]
-        return Candidate(confidence, chains, jumps)
+        return vertices[np.argsort(vertices["label"], kind="stable")]
 
 
 def _linked(vertices: Array) -> Array:
+    """Return the vertices sorted by label, each pointing to the one before it in its partial alignment."""
+    vertices = vertices[np.argsort(vertices["label"], kind="stable")]
     order = np.argsort(vertices["partial"], kind="stable")
     follows = np.diff(vertices["partial"][order], prepend=-1) == 0
     vertices["previous"][order] = np.where(follows, np.roll(order, 1), -1)
@@ -157,14 +180,3 @@ def _linked(vertices: Array) -> Array:
 
 def _without(vertices: Array, partials: Array) -> Array:
     return _linked(vertices[~np.isin(vertices["partial"], partials)])
-
-
-def heaviest_path(vertices: Array, jumps: Jumps) -> tuple[Array, Array]:
-    """Return the vertices of the heaviest path, and its weight up to each."""
-    weights = np.empty(len(vertices))
-    parents = np.empty(len(vertices), np.int64)
-    heaviest_paths(vertices, jumps, weights, parents)
-    path = [int(np.argmax(weights))]
-    while parents[path[-1]] >= 0:
-        path.append(parents[path[-1]])
-    return vertices[path[::-1]], weights[path[::-1]]

@@ -11,7 +11,7 @@ from mmr_dask.optical.error_model.model import FAR, MIXTURE_MEANS, Model
 from mmr_dask.optical.maps import Map, blur
 
 REACH = 6  # a step may miss one site fewer than this
-_GAP = 1e9  # between maps: longer than any molecule
+_GAP = 1e10  # between maps: longer than any contig, however it is scaled
 _TYPICAL_LENGTH = 250_000
 
 
