@@ -48,6 +48,11 @@ class MergedRanges(NamedTuple):
         start, end = self.ranges[pair]
         return end - start
 
+    def shares(self, pair: int) -> Array:
+        """Return how far each of the pair's positions lies along the way from the pair before to the pair after."""
+        before, own, after = (self.positions[slice(*each)] for each in self.ranges[pair - 1 : pair + 2])
+        return (own - before.mean()) / (after.mean() - before.mean())
+
     def widened(self, pair: int, reach: float) -> list[int] | None:
         """Return the pair's range with its nearer free neighbour taken in, or None if none is within `reach`."""
         start, end = self.ranges[pair]
@@ -74,13 +79,13 @@ def pair_off(sites: MergedRanges, labels: MergedRanges, reach: float) -> tuple[A
                 break
             shorter.ranges[pair] = wider
         spare = sites.size(pair) - labels.size(pair)
-        # From the middle, but the outermost from the inside, since a molecule may end within a range.
-        if pair == 0:
+        # The outermost are paired from the inside, since a molecule may end within a range.
+        if pair == 0 or not spare:
             skipped = abs(spare)
         elif pair + 1 == len(sites.ranges):
             skipped = 0
         else:
-            skipped = abs(spare) // 2
+            skipped = _best_shift(sites, labels, pair) if spare > 0 else _best_shift(labels, sites, pair)
         site_range = range(*sites.ranges[pair])
         label_range = range(*labels.ranges[pair])
         if spare > 0:
@@ -88,3 +93,9 @@ def pair_off(sites: MergedRanges, labels: MergedRanges, reach: float) -> tuple[A
         else:
             pairs += zip(site_range, label_range[skipped:])
     return np.array([site for site, _ in pairs]), np.array([label for _, label in pairs])
+
+
+def _best_shift(longer: MergedRanges, shorter: MergedRanges, pair: int) -> int:
+    """Return how many positions of the longer range to skip, so that the rest lie nearest to those of the shorter."""
+    runs = np.lib.stride_tricks.sliding_window_view(longer.shares(pair), shorter.size(pair))
+    return int(np.argmin(np.abs(runs - shorter.shares(pair)).sum(axis=1)))

@@ -23,8 +23,9 @@ class Jumps(NamedTuple):
 
     indel: float
     inversion: float
+    duplication: float
     translocation: float
-    near: float  # bases by which an indel or an inversion may span more of the reference than of the molecule
+    near: float  # bases by which any but a translocation may span more of the reference than of the molecule
     short: float  # beyond this many bases, the cost grows with the log of the span: there are more places to land
     scale_sd: float  # between two parts of one molecule
 
@@ -43,11 +44,13 @@ def heaviest_path(vertices: Array, jumps: Jumps, rivals: int = _RIVALS) -> tuple
 @inner_kernel
 def _jump(distance: float, seen: float, was_reverse: int, is_reverse: int, jumps: Jumps) -> float:
     advance = -distance if is_reverse else distance
-    if abs(distance) > seen + jumps.near or (was_reverse == is_reverse and advance <= 0):
+    if abs(distance) > seen + jumps.near:
         return jumps.translocation
     places = math.log1p(abs(distance) / jumps.short)
-    # Twice for an inversion, or any inserted range would pass for some distant one, reversed.
-    return jumps.indel + places if was_reverse == is_reverse else jumps.inversion + 2 * places
+    if was_reverse == is_reverse and advance > 0:
+        return jumps.indel + places
+    # Twice, or any inserted range would pass for some distant one, reversed or repeated.
+    return (jumps.duplication if was_reverse == is_reverse else jumps.inversion) + 2 * places
 
 
 @inner_kernel
@@ -71,7 +74,7 @@ def _enlist(vertex: int, weights: Array, rivals: Array, count: int) -> int:
 @kernel
 def _weigh_paths(vertices: Array, jumps: Jumps, rivals: Array, weights: Array, parents: Array) -> None:
     """Fill in the weight of the heaviest path that ends at each vertex, and the vertex before it there, or -1."""
-    cheapest_jump = min(jumps.indel, jumps.inversion, jumps.translocation)
+    cheapest_jump = min(jumps.indel, jumps.inversion, jumps.duplication, jumps.translocation)
     count = 0
     for number, vertex in enumerate(vertices):
         weight = -vertex.entry

@@ -25,6 +25,7 @@ _LEAST_GAIN = 3.0  # of a partial alignment
 # The last adds to the cost of searching the reference.
 _INDEL = 7.0
 _INVERSION = 6.5
+_DUPLICATION = 15.0  # or an insertion would pass for one, on a few pairs by chance
 _TRANSLOCATION = 3.0
 _SHORT = 50_000.0
 _SCALE_SD = 0.03
@@ -115,7 +116,7 @@ class OmBlast(Aligner):
         searching = math.log(2 * len(self.reference.sites) * strands.shape[1])
         found: list[Candidate] = []
         least = self.threshold
-        jumps = Jumps(_INDEL, _INVERSION, searching + _TRANSLOCATION, NEAR, _SHORT, _SCALE_SD)
+        jumps = Jumps(_INDEL, _INVERSION, _DUPLICATION, searching + _TRANSLOCATION, NEAR, _SHORT, _SCALE_SD)
         if len(pieces) > 1 and len(vertices):
             vertices = self._completed(vertices, jumps, strands, scale)
         while len(vertices) and len(found) < MOST_PLACES:
@@ -126,7 +127,8 @@ class OmBlast(Aligner):
             if not found:
                 path, weights = self.inverter.improved(path, weights, strands, self._scoring(strands[0]))
             found.append(candidate_of(float(weights[-1] - searching) / math.log(10), path, self.errors))
-            jumps = jumps._replace(inversion=math.inf, translocation=math.inf)  # a secondary gets no supplementary
+            # A secondary gets no supplementary.
+            jumps = jumps._replace(inversion=math.inf, duplication=math.inf, translocation=math.inf)
             if len(pieces) > 1:  # or every repeat within a contig would make it a multimapper
                 least = max(least, _RIVAL_SHARE * found[0].confidence)
         return found
