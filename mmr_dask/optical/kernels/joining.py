@@ -30,6 +30,26 @@ class Jumps(NamedTuple):
     scale_sd: float  # between two parts of one molecule
 
 
+def linked(vertices: Array) -> Array:
+    """Return the vertices sorted by label, each pointing to the one before it in its partial alignment."""
+    vertices = vertices[np.argsort(vertices["label"], kind="stable")]
+    order = np.argsort(vertices["partial"], kind="stable")
+    follows = np.diff(vertices["partial"][order], prepend=-1) == 0
+    vertices["previous"][order] = np.where(follows, np.roll(order, 1), -1)
+    return vertices
+
+
+def pair_codes(vertices: Array) -> Array:
+    """Return a number for each vertex, which is equal where site, label and strand are."""
+    return (vertices["site"] << 32 | vertices["label"]) << 1 | vertices["reverse"]
+
+
+def apart_from(vertices: Array, path: Array) -> Array:
+    """Return the vertices of the partial alignments that share no pair with the path."""
+    used = vertices["partial"][np.isin(pair_codes(vertices), pair_codes(path))]
+    return linked(vertices[~np.isin(vertices["partial"], used)])
+
+
 def heaviest_path(vertices: Array, jumps: Jumps, rivals: int = _RIVALS) -> tuple[Array, Array]:
     """Return the vertices of the heaviest path, and its weight up to each."""
     weights = np.empty(len(vertices))

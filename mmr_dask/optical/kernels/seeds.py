@@ -113,15 +113,17 @@ def _bins(size: float, scaling: float, measurement: float) -> tuple[int, int]:
 
 
 @kernel
-def search_bins(strands: Array, sites: Array, index: BinIndex, scaling: float, measurement: float, found: Array) -> int:
-    """Write to `found` the tuples that match consecutive fragments of the molecule, and return their number.
+def search_bins(
+    strands: Array, wanted: Array, sites: Array, index: BinIndex, scaling: float, measurement: float, found: Array
+) -> int:
+    """Write to `found` the tuples that match the fragments from each label in wanted[strand], and return how many.
 
     A fragment of q bases matches one of r in the reference if |q - r| <= scaling * r + measurement.
     """
     count = 0
     for reverse in range(2):
         labels = strands[reverse]
-        for label in range(len(labels) - TUPLE):
+        for label in wanted[reverse]:
             firsts = _bins(labels[label + 1] - labels[label], scaling, measurement)
             seconds = _bins(labels[label + 2] - labels[label + 1], scaling, measurement)
             thirds = _bins(labels[label + 3] - labels[label + 2], scaling, measurement)

@@ -10,13 +10,14 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.optical.kernels.dynamic_programming import UNMATCHED, Scoring, Steps
-from mmr_dask.optical.kernels.joining import VERTEX, Jumps, heaviest_path
-from mmr_dask.optical.kernels.seeds import bin_index, collect, extend_greedily, search_bins
+from mmr_dask.optical.kernels.joining import VERTEX, Jumps, apart_from, heaviest_path, linked
+from mmr_dask.optical.kernels.seeds import TUPLE, bin_index, collect, extend_greedily, search_bins
+from mmr_dask.optical.maps import MOLECULE_LABELS
 from mmr_dask.optical.methods.aligner import MOST_PLACES, SCALING, SURE, Aligner, Candidate, Refined, least_of_each, refined
 from mmr_dask.optical.methods.inversions import Inverter
 from mmr_dask.optical.methods.reference import REACH
 from mmr_dask.optical.methods.variants import NEAR, candidate_of
-from mmr_dask.optical.methods.windows import stitched, strands_in, unaligned, windows
+from mmr_dask.optical.methods.windows import doubtful, samples, stitched, strands_in, windows
 
 _PARTIALS = 50
 _NEARBY_PARTIALS = 15
@@ -29,7 +30,7 @@ _DUPLICATION = 15.0  # or an insertion would pass for one, on a few pairs by cha
 _TRANSLOCATION = 3.0
 _SHORT = 50_000.0
 _SCALE_SD = 0.03
-_SAMPLED_WINDOWS = 6  # of a contig, for its scale
+_STRIDE = 6  # labels of a contig for each tuple that is looked up at first
 _RIVAL_SHARE = 0.5  # of a contig's best confidence, for another placement to be reported
 
 
@@ -71,7 +72,7 @@ class OmBlast(Aligner):
         per_base = 2 * (rate - false_rate)
         return Scoring(3, -2 * math.log(false_rate), per_label, per_base, end=0.0, limit=6.0, knee=2.0, drop=24.0)
 
-    def _anchors(self, strands: Array) -> Array:
+    def _anchors(self, strands: Array, stride: int) -> Array:
         """Return the middles of the best seeds, and of the best near the first.
 
         A short inversion would otherwise be outdone by seeds elsewhere.
@@ -79,7 +80,8 @@ class OmBlast(Aligner):
         sites = self.reference.sites
         errors = self.errors
         relative = min(float(errors.sd(np.array(20_000.0))) / 20_000, 0.2)
-        seeds = collect(search_bins, strands, sites, self.index, relative + SCALING, 2 * errors.fixed)
+        wanted = _seeded_labels(strands, stride)
+        seeds = collect(search_bins, strands, wanted, sites, self.index, relative + SCALING, 2 * errors.fixed)
         if not len(seeds):
             return seeds
         weights = np.empty(len(seeds), np.int64)
@@ -97,11 +99,10 @@ class OmBlast(Aligner):
 
         At a wrong scale, enough of a contig would align to make it seem sure.
         """
-        pieces = windows(0, strands.shape[1])
-        if len(pieces) == 1:
+        if strands.shape[1] <= MOLECULE_LABELS:
             return super().scales(strands)
         ratios = []
-        for window in pieces[:: math.ceil(len(pieces) / _SAMPLED_WINDOWS)]:
+        for window in samples(strands.shape[1]):
             sample = strands_in(strands, window)
             for candidate in self.best_candidates(sample)[:1]:
                 if candidate.confidence >= self.threshold + SURE:
@@ -111,43 +112,46 @@ class OmBlast(Aligner):
 
     def search(self, strands: Array, scale: float) -> list[Candidate]:
         """Return the heaviest paths through the partial alignments, one after another, down to the threshold."""
-        pieces = windows(0, strands.shape[1])
-        vertices = _linked(stitched(self._window_vertices(strands, window, scale) for window in pieces))
+        is_contig = strands.shape[1] > MOLECULE_LABELS
         searching = math.log(2 * len(self.reference.sites) * strands.shape[1])
         found: list[Candidate] = []
         least = self.threshold
         jumps = Jumps(_INDEL, _INVERSION, _DUPLICATION, searching + _TRANSLOCATION, NEAR, _SHORT, _SCALE_SD)
-        if len(pieces) > 1 and len(vertices):
-            vertices = self._completed(vertices, jumps, strands, scale)
+        if is_contig:
+            vertices = self._contig_vertices(strands, scale, jumps)
+        else:
+            vertices = linked(self._window_vertices(strands, slice(0, None), scale))
         while len(vertices) and len(found) < MOST_PLACES:
             path, weights = heaviest_path(vertices, jumps)
             if (weights[-1] - searching) / math.log(10) < least:
                 break
-            vertices = _without(vertices, path["partial"])
+            vertices = apart_from(vertices, path)
             if not found:
                 path, weights = self.inverter.improved(path, weights, strands, self._scoring(strands[0]))
             found.append(candidate_of(float(weights[-1] - searching) / math.log(10), path, self.errors))
             # A secondary gets no supplementary.
             jumps = jumps._replace(inversion=math.inf, duplication=math.inf, translocation=math.inf)
-            if len(pieces) > 1:  # or every repeat within a contig would make it a multimapper
+            if is_contig:  # or every repeat within a contig would make it a multimapper
                 least = max(least, _RIVAL_SHARE * found[0].confidence)
         return found
 
-    def _completed(self, vertices: Array, jumps: Jumps, strands: Array, scale: float) -> Array:
-        """Return the vertices with those of a second search, in each stretch that their heaviest path leaves out.
+    def _contig_vertices(self, strands: Array, scale: float, jumps: Jumps) -> Array:
+        """Return the pairs of a contig's partial alignments.
 
-        Within its window, the stretch may have lost all the anchors to its neighbours, as to a tandem repeat.
+        A few seeds find the long alignments. Each stretch that those leave in doubt is then searched by itself with
+        all its seeds, so that no neighbour, such as a tandem repeat, can take its anchors.
         """
-        runs = unaligned(heaviest_path(vertices, jumps)[0]["label"], strands.shape[1])
-        if not runs:
-            return vertices
+        labels = strands.shape[1]
+        hasty = (self._window_vertices(strands, window, scale, _STRIDE) for window in windows(0, labels))
+        vertices = linked(stitched(hasty))
+        runs = doubtful(heaviest_path(vertices, jumps)[0] if len(vertices) else vertices, labels)
         again = (self._window_vertices(strands, window, scale) for run in runs for window in windows(*run))
-        return _linked(np.concatenate([vertices, stitched(again, int(vertices["partial"].max()) + 1)]))
+        return linked(np.concatenate([vertices, stitched(again, int(vertices["partial"].max(initial=-1)) + 1)]))
 
-    def _window_vertices(self, strands: Array, window: slice, scale: float) -> Array:
+    def _window_vertices(self, strands: Array, window: slice, scale: float, stride: int = 1) -> Array:
         """Return the pairs of the partial alignments in one window of the labels."""
         within = strands_in(strands, window)
-        partials = refined(within, self.rough, self.fine, self._scoring(within[0]), self._anchors(within))
+        partials = refined(within, self.rough, self.fine, self._scoring(within[0]), self._anchors(within, stride))
         vertices = self._vertices(partials, scale)
         vertices["label"] += window.start
         vertices["offset"] = strands[0, vertices["label"]]
@@ -171,14 +175,8 @@ class OmBlast(Aligner):
         return vertices[np.argsort(vertices["label"], kind="stable")]
 
 
-def _linked(vertices: Array) -> Array:
-    """Return the vertices sorted by label, each pointing to the one before it in its partial alignment."""
-    vertices = vertices[np.argsort(vertices["label"], kind="stable")]
-    order = np.argsort(vertices["partial"], kind="stable")
-    follows = np.diff(vertices["partial"][order], prepend=-1) == 0
-    vertices["previous"][order] = np.where(follows, np.roll(order, 1), -1)
-    return vertices
-
-
-def _without(vertices: Array, partials: Array) -> Array:
-    return _linked(vertices[~np.isin(vertices["partial"], partials)])
+def _seeded_labels(strands: Array, stride: int) -> Array:
+    """Return for each strand the first label of one tuple in every `stride`: the longest, which is the rarest."""
+    sizes = strands[:, TUPLE:] - strands[:, :-TUPLE]
+    blocks = np.pad(sizes, ((0, 0), (0, -sizes.shape[1] % stride))).reshape(2, -1, stride)
+    return blocks.argmax(axis=2) + np.arange(0, sizes.shape[1], stride)

@@ -7,11 +7,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
+from mmr_dask.optical.kernels.joining import VERTEX, pair_codes
 from mmr_dask.optical.maps import MOLECULE_LABELS
 
 _WINDOW = 100  # labels, at most
 _OVERLAP = 25
-_LEAST_RUN = 5
+_SAMPLES = 4
+_SAMPLE = 36  # labels
+_SURE_PAIRS = 20
+_LEAST_RUN = 5  # labels that might align alone
 
 
 def windows(first: int, end: int) -> list[slice]:
@@ -24,9 +28,17 @@ def windows(first: int, end: int) -> list[slice]:
     return [slice(start, following + _OVERLAP) for start, following in itertools.pairwise(starts)]
 
 
-def unaligned(paired: Array, labels: int) -> list[tuple[int, int]]:
-    """Return the runs of labels outside `paired` that might align alone, each with the pair on either side."""
-    bounds = np.concatenate([[0], paired, [labels - 1]])
+def samples(labels: int) -> list[slice]:
+    """Return a few short windows, spread evenly over a contig with this many labels."""
+    middles = np.arange(1, 2 * _SAMPLES, 2) * labels // (2 * _SAMPLES)
+    return [slice(middle - _SAMPLE // 2, middle + _SAMPLE // 2) for middle in middles.tolist()]
+
+
+def doubtful(path: Array, labels: int) -> list[tuple[int, int]]:
+    """Return the runs of labels that a path leaves out or aligns only in short pieces, with a pair on either side."""
+    pieces = np.cumsum(np.diff(path["partial"], prepend=-1) != 0)
+    sure = path["label"][np.bincount(pieces)[pieces] >= _SURE_PAIRS]
+    bounds = np.concatenate([[0], sure, [labels - 1]])
     return [(int(bounds[at]), int(bounds[at + 1]) + 1) for at in np.flatnonzero(np.diff(bounds) > _LEAST_RUN)]
 
 
@@ -41,20 +53,19 @@ def stitched(vertices_of_windows: Iterable[Array], partials: int = 0) -> Array:
     Each window's vertices must ascend by label, and number their partial alignments from 0. They are numbered
     again from `partials`.
     """
-    done: list[Array] = []
+    done = [np.empty(0, VERTEX)]
     for vertices in vertices_of_windows:
         count = int(vertices["partial"].max(initial=-1)) + 1
         vertices["partial"] += partials
         partials += count
-        if done:
-            done[-1], vertices = _spliced(done[-1], vertices)
+        done[-1], vertices = _spliced(done[-1], vertices)
         done.append(vertices)
     return np.concatenate(done)
 
 
 def _spliced(left: Array, right: Array) -> tuple[Array, Array]:
     """Return two windows' vertices, each alignment passing into the next at the shared pair that gains most."""
-    _, in_left, in_right = np.intersect1d(_pair_codes(left), _pair_codes(right), return_indices=True)
+    _, in_left, in_right = np.intersect1d(pair_codes(left), pair_codes(right), return_indices=True)
     after = (_gains_so_far(right[::-1])[::-1] - right["gain"])[in_right]
     order = np.argsort(-(_gains_so_far(left)[in_left] + after), kind="stable")
     keep_left = np.ones(len(left), bool)
@@ -69,10 +80,6 @@ def _spliced(left: Array, right: Array) -> tuple[Array, Array]:
             keep_right &= (names != other) | (right["label"] > label)
             right["partial"][names == other] = one
     return left[keep_left], right[keep_right]
-
-
-def _pair_codes(vertices: Array) -> Array:
-    return (vertices["site"] << 32 | vertices["label"]) << 1 | vertices["reverse"]
 
 
 def _gains_so_far(vertices: Array) -> Array:
