@@ -68,7 +68,8 @@ def _jump(distance: float, seen: float, was_reverse: int, is_reverse: int, jumps
         return jumps.translocation
     places = math.log1p(abs(distance) / jumps.short)
     if was_reverse == is_reverse and advance > 0:
-        return jumps.indel + places
+        # Where both maps have a stretch that the other lacks, only a change of length adds places to land.
+        return jumps.indel + min(places, 2 * math.log1p(abs(advance - seen) / jumps.short))
     # Twice, or any inserted range would pass for some distant one, reversed or repeated.
     return (jumps.duplication if was_reverse == is_reverse else jumps.inversion) + 2 * places
 
