@@ -62,12 +62,14 @@ def fit(
         path = storage.locate(alignments)
         references = {each.id: each for each in read_maps(storage.locate(reference))}
         molecules = {each.id: each for each in read_maps(storage.locate(query))}
-        aligned = xmap.best_alignments(path, references, molecules)
+        best = xmap.best_alignments(path, references, molecules)
+        # A contig's variants would outweigh its few errors.
+        aligned = [piece for each in best for piece in (each.between_variants() if each.is_contig else [each])]
         fragments = sum(len(each.sites) - 1 for each in aligned)
         if fragments < MIN_FRAGMENTS:
             found = counted(fragments, "aligned fragment is", "aligned fragments are")
             raise file_error(path, f"{found} too few; a fit needs at least {MIN_FRAGMENTS}")
         values = fit_model(aligned, options.family)
         write_texts([(target, [json.dumps(values, indent=2), "\n"])])
-    log.info(f"Fitted {counted(fragments, 'fragment')} of {counted(len(aligned), 'molecule')}")
+    log.info(f"Fitted {counted(fragments, 'fragment')} of {counted(len(best), 'molecule')}")
     return values

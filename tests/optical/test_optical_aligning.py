@@ -1,4 +1,3 @@
-import csv
 import gzip
 import os
 import re
@@ -14,12 +13,8 @@ from mmr_dask import DataError, UsageError, optical
 from mmr_dask.optical.maps import Map
 from mmr_dask.optical.methods.registry import ALIGNERS
 from mmr_dask.optical.options import METHODS
+from optical.tables import table
 from support import needs, read_lines, read_records, run
-
-
-def table(path):
-    lines = [line.removeprefix("#h ") for line in path.read_text().splitlines() if not re.match("#[ f]", line)]
-    return list(csv.DictReader(lines, delimiter="\t"))
 
 
 def placed(path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from mmr_dask import DataError, UsageError, optical
 from mmr_dask.optical.digestion import find_sites
 from mmr_dask.optical.error_model.model import load_model
-from mmr_dask.optical.formats.read_maps import read_maps, read_molecules
+from mmr_dask.optical.formats.read_maps import read_maps
 from support import SAVED_FORMS
 
 BNX = """# BNX File Version:\t1.2
@@ -63,8 +63,7 @@ def test_every_format_in_every_form_gives_the_same_maps(tmp_path, text, form):
         (CMAP[: CMAP.index("7\t900")], "the file has no maps"),
         (MAPS.replace("\t3\t", "\t4\t"), "line 1: map '7' should have 4 fragments, and has 3"),
         (MAPS.replace("500", "5"), "line 1: the fragments add up to 405 bases"),
-        ("big 1e9 1 1e9", "line 1: map 'big' has 1,000,000,000 bases"),
-        ("many 2002 2002" + " 1" * 2002, "line 1: map 'many' has 2,001 labels; the limit is 2,000"),
+        ("big 3e9 1 3e9", "line 1: map 'big' has 3,000,000,000 bases"),
         (">chr1\nACGT\n", "line 1: this is FASTA"),
     ],
     ids=lambda value: value[:25],
@@ -72,7 +71,7 @@ def test_every_format_in_every_form_gives_the_same_maps(tmp_path, text, form):
 def test_an_error_names_the_line(tmp_path, text, message):
     (tmp_path / "maps").write_text(text)
     with pytest.raises(DataError, match=re.escape(f"maps: {message}")):
-        list(read_molecules(str(tmp_path / "maps")))
+        list(read_maps(str(tmp_path / "maps")))
 
 
 @given(st.text("ACGTN", max_size=300), st.sampled_from(["ACA", "AT", "RNY", "AAC", "GW"]), st.integers(1, 300))

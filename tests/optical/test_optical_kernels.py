@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from mmr_dask.optical.kernels import dynamic_programming, seeds
 from mmr_dask.optical.kernels.dynamic_programming import ANCHOR, FIT, Scoring, Steps, workspace
 from mmr_dask.optical.kernels.fm_index import fm_index, search_backwards
-from mmr_dask.optical.kernels.joining import VERTEX, Jumps
-from mmr_dask.optical.maps import Map
+from mmr_dask.optical.kernels.joining import VERTEX, Jumps, heaviest_path, linked
+from mmr_dask.optical.maps import Map, MergedRanges, pair_off
 from mmr_dask.optical.methods.glocal import m_scores
-from mmr_dask.optical.methods.omblast import heaviest_path
 from mmr_dask.optical.methods.optima import composite_seeds, significance, wilson_hilferty
 from mmr_dask.optical.methods.reference import Reference
 from mmr_dask.optical.methods.registry import ALIGNERS
+from mmr_dask.optical.methods.windows import stitched, windows
 from mmr_dask.optical.options import Aligning
 
 
@@ -130,11 +130,13 @@ def test_the_statistics_of_significance():
 @given(positions(4, 8, 20_000), positions(1, 60, 20_000) | positions(4, 30, 200_000), st.sampled_from([0.0, 0.1, 0.3]))
 def test_binned_seeds_equal_a_linear_scan(labels, sites, scaling):
     labels = np.concatenate([labels, labels[-1] + sites[:5]])
-    found = seeds.collect(seeds.search_bins, strands_of(labels), sites, seeds.bin_index(sites), scaling, 1550.0)
+    wanted = np.tile(np.delete(np.arange(len(labels) - 3), 1), (2, 1))
+    index = seeds.bin_index(sites)
+    found = seeds.collect(seeds.search_bins, strands_of(labels), wanted, sites, index, scaling, 1550.0)
     expected = [
         (reverse, label, site)
         for reverse, sizes in enumerate(np.diff(strands_of(labels)))
-        for label, site in itertools.product(range(len(sizes) - 2), range(len(sites) - 3))
+        for label, site in itertools.product(wanted[reverse], range(len(sites) - 3))
         if all(abs(q - r) <= scaling * r + 1550 for q, r in zip(sizes[label : label + 3], np.diff(sites[site:])))
     ]
     assert sorted(found.tolist()) == expected
@@ -170,9 +172,8 @@ def test_the_fm_index_equals_a_linear_scan(labels, sites, slack):
 
 def test_no_seed_is_lost_when_there_are_many():
     sites = np.arange(10_003) * 5000.0
-    assert (
-        len(seeds.collect(seeds.search_bins, strands_of(sites[:4]), sites, seeds.bin_index(sites), 0.1, 1.0)) == 20_000
-    )
+    arguments = (strands_of(sites[:4]), np.zeros((2, 1), np.int64), sites, seeds.bin_index(sites), 0.1, 1.0)
+    assert len(seeds.collect(seeds.search_bins, *arguments)) == 20_000
 
 
 def test_greedy_extension_counts_matches_and_errors():
@@ -187,10 +188,11 @@ def test_greedy_extension_counts_matches_and_errors():
 @given(st.integers(0, 10_000))
 def test_the_heaviest_path_equals_an_exhaustive_search(seed):
     random = np.random.default_rng(seed)
-    jumps = Jumps(1.0, 2.0, 4.0, 30.0, 20.0, 0.1)
+    jumps = Jumps(1.0, 2.0, 3.0, 4.0, 30.0, 20.0, 0.1)
     vertices = np.zeros(8, VERTEX)
     cells = np.sort(random.choice(15, 8, replace=False))
     vertices["label"], vertices["partial"] = np.divmod(cells, 3)
+    vertices["offset"] = 7 * vertices["label"]
     vertices["reverse"] = random.integers(0, 2, 3)[vertices["partial"]]
     vertices["scale"] = random.uniform(0.9, 1.1, 3)[vertices["partial"]]
     vertices["position"], vertices["gain"], vertices["entry"] = random.uniform((0, -2, 0), (60, 6, 1), (8, 3)).T
@@ -203,11 +205,15 @@ def test_the_heaviest_path_equals_an_exhaustive_search(seed):
             return two["gain"] if two["previous"] >= 0 and vertices[two["previous"]] == one else -math.inf
         if one["label"] == two["label"]:
             return -math.inf
-        cost = 4
-        if one["reverse"] != two["reverse"] and abs(distance) <= 30:
+        seen = two["offset"] - one["offset"]
+        if abs(distance) > seen + 30:
+            cost = 4
+        elif one["reverse"] != two["reverse"]:
             cost = 2 + 2 * math.log(1 + abs(distance) / 20)
-        elif 0 < distance <= 30:
-            cost = 1 + math.log(1 + distance / 20)
+        elif distance <= 0:
+            cost = 3 + 2 * math.log(1 - distance / 20)
+        else:
+            cost = 1 + min(math.log(1 + distance / 20), 2 * math.log(1 + abs(distance - seen) / 20))
         return -cost - 50 * (one["scale"] - two["scale"]) ** 2
 
     def weigh(path):
@@ -216,3 +222,47 @@ def test_the_heaviest_path_equals_an_exhaustive_search(seed):
     path, weights = heaviest_path(vertices, jumps)
     best = max(weigh(each) for count in range(1, 6) for each in itertools.combinations(vertices, count))
     assert (weights[-1], weigh(path)) == pytest.approx((best, best))
+
+
+def partial_alignment(number, labels, diagonal, gain):
+    vertices = np.zeros(len(labels), VERTEX)
+    vertices["partial"] = number
+    vertices["label"] = labels
+    vertices["site"] = vertices["label"] + diagonal
+    vertices["offset"] = vertices["label"]
+    vertices["position"] = vertices["site"]
+    vertices["gain"][1:] = gain
+    return vertices
+
+
+def test_a_path_outlasts_more_light_vertices_than_there_are_rivals():
+    chance = [partial_alignment(label, [label], 1000, 0) for label in range(10, 90)]
+    ends = [partial_alignment(0, range(10), 0, 2.0), partial_alignment(1, range(90, 100), 0, 2.0)]
+    jumps = Jumps(1.0, 2.0, 3.0, 4.0, 30.0, 20.0, 0.1)
+    path, weights = heaviest_path(linked(np.concatenate(ends + chance)), jumps, rivals=8)
+    assert (path["site"].tolist(), weights[-1]) == ([*range(10), *range(90, 100)], 2 * 18 - 1)
+
+
+@given(st.integers(0, 100), st.integers(151, 2000))
+def test_windows_cover_the_labels_and_overlap_only_their_neighbours(first, labels):
+    pieces = windows(first, first + labels)
+    assert (pieces[0].start, pieces[-1].stop) == (first, first + labels)
+    assert max(each.stop - each.start for each in pieces) <= 100
+    assert {one.stop - two.start for one, two in itertools.pairwise(pieces)} == {25}
+    assert all(one.stop <= three.start for one, three in zip(pieces, pieces[2:]))
+
+
+def test_alignments_of_two_windows_join_at_the_shared_pair_that_gains_most():
+    left = [partial_alignment(0, [0, 1, 2, 3, 4, 5], 0, [1, 1, 1, 5, -9]), partial_alignment(1, [4, 5], 50, 1)]
+    right = [partial_alignment(0, [2, 3, 4, 6, 7], 0, 2), partial_alignment(1, [4, 5], 70, 1)]
+    vertices = stitched(linked(np.concatenate(each)) for each in (left, right))
+    found = [vertices[vertices["partial"] == each][["site", "gain"]].tolist() for each in set(vertices["partial"])]
+    joined = [(0, 0), (1, 1), (2, 1), (3, 1), (4, 5), (6, 2), (7, 2)]
+    assert sorted(found) == [joined, [(54, 0), (55, 1)], [(74, 0), (75, 1)]]
+
+
+@pytest.mark.parametrize(("label", "site"), [(5100, 1), (5500, 2), (5900, 3)])
+def test_one_label_for_merged_sites_gets_the_nearest(label, site):
+    sites = MergedRanges(np.array([0.0, 5000, 5500, 6000, 20_000]), [[0, 1], [1, 4], [4, 5]])
+    labels = MergedRanges(700 + 1.1 * np.array([0.0, label, 20_000]), [[0, 1], [1, 2], [2, 3]])
+    assert pair_off(sites, labels, 2000)[0].tolist() == [0, site, 4]

@@ -5,7 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.optical.maps import Map
+from mmr_dask.optical.maps import MOLECULE_LABELS, Map
+
+# A step of a contig's alignment spans a variant if it passes more labels or sites, or differs in size by both margins.
+_MOST_PASSED = 6
+_INDEL_BASES = 2000
+_INDEL_SHARE = 0.1
 
 
 class Aligned(NamedTuple):
@@ -15,6 +20,20 @@ class Aligned(NamedTuple):
     molecule: Map
     sites: Array
     labels: Array
+
+    @property
+    def is_contig(self) -> bool:
+        """Return whether the map has more labels than a molecule."""
+        return len(self.molecule.positions) > MOLECULE_LABELS
+
+    def between_variants(self) -> list["Aligned"]:
+        """Return the stretches of three pairs or more that have no structural variant."""
+        true, seen = self.sizes
+        is_indel = np.abs(seen - true) > np.maximum(_INDEL_BASES, _INDEL_SHARE * true)
+        passed = np.abs(np.diff([self.sites, self.labels])).max(axis=0)
+        cuts = np.flatnonzero(is_indel | (passed > _MOST_PASSED)) + 1
+        pieces = zip(np.split(self.sites, cuts), np.split(self.labels, cuts))
+        return [self._replace(sites=sites, labels=labels) for sites, labels in pieces if len(sites) >= 3]
 
     @property
     def sizes(self) -> Array:

@@ -13,6 +13,7 @@ from mmr_dask.optical.error_model.model import END, MIXTURE_MEANS, Model, size_c
 _ROUNDS = 500
 _MOST_DROPPED = 5  # labels; a longer end may be from elsewhere
 _UNSURE_PAIRS = 2  # at each end of an alignment
+_MOST_UNSURE = 50  # labels among those pairs; more lie in a variant, and would take cubic time
 _LEAST_CHANCE = 0.01
 
 
@@ -73,7 +74,8 @@ def _in_view(each: Aligned, errors: Model) -> tuple[Array, list[float]]:
         site_way = way if ascending[0] == 0 else -way
         dropped = len(labels[outermost::way]) - 1
         room = abs(end - labels[label])
-        if dropped > _MOST_DROPPED or not 0 <= sites[site] + site_way * room <= each.reference.length:
+        is_long = dropped > _MOST_DROPPED or abs(outermost - label) > _MOST_UNSURE
+        if is_long or not 0 <= sites[site] + site_way * room <= each.reference.length:
             is_false[outermost::way] = False
             end = labels[outermost]
         elif dropped:

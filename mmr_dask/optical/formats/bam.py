@@ -1,23 +1,27 @@
 """Placements as BAM records without SEQ."""
 
+import itertools
 import re
 import struct
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from mmr_conversion.bam import layout
+from mmr_conversion.bam.cigar import MAX_OPERATION_LENGTH
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.formats.text import file_error, shown
-from mmr_dask.optical.maps import Map
+from mmr_dask.optical.maps import MOLECULE_LABELS, Map
 from mmr_dask.optical.placements import Alignment, Placement
 from mmr_dask.version import __version__
 
 _READ_NAME = re.compile(r"[!-?A-~]{1,254}")
 _CONTIG_NAME = re.compile(r"[0-9A-Za-z!#$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
 _OPERATIONS = "MIDNS"
-_LONGEST_OPERATION = (1 << 28) - 1
+# A pair takes two CIGAR operations, and a record holds 65,535. The CG tag holds more, but spans only 268 Mb.
+_MOST_PAIRS = 30_000
 _MOST_MAPQ = 60
 _LEAST_SKIP = 10_000  # a D counts as covered, which would fill a copy that the sample has lost
 
@@ -64,11 +68,36 @@ def _shape(molecule: Map, part: Alignment) -> tuple[int, Cigar]:
         steps += [(shared // 2, "M"), (abs(true - seen), gap), (shared - shared // 2, "M")]
     cigar: Cigar = []
     for size, operation in [*steps, (length - 1 - int(labels[-1]), "S")]:
-        if cigar and cigar[-1][1] == operation and cigar[-1][0] + size <= _LONGEST_OPERATION:
+        if cigar and cigar[-1][1] == operation:
             size += cigar.pop()[0]
-        if size:
-            cigar.append((size, operation))
+        cigar += _operations(size, operation)
     return int(sites[0]), cigar
+
+
+def _operations(size: int, operation: str) -> Cigar:
+    """Return as many operations of one kind as BAM needs for this many bases."""
+    full, rest = divmod(size, MAX_OPERATION_LENGTH)
+    return [(each, operation) for each in [*[MAX_OPERATION_LENGTH] * full, rest] if each]
+
+
+def _outline(cigar: Cigar) -> Cigar:
+    """Return a CIGAR with the same clips and the same lengths on both maps, and at most one indel."""
+    sizes: Counter[str] = Counter()
+    for size, operation in cigar:
+        sizes[operation] += size
+    leading = sum(size for size, _ in itertools.takewhile(lambda each: each[1] == "S", cigar))
+    seen = sizes["M"] + sizes["I"]
+    true = sizes["M"] + sizes["D"] + sizes["N"]
+    shared = min(seen, true)
+    steps = [(leading, "S"), (shared, "M"), (seen - shared, "I"), (true - shared, "D"), (sizes["S"] - leading, "S")]
+    return [each for step in steps for each in _operations(*step)]
+
+
+def _pieces(part: Alignment) -> Iterator[Alignment]:
+    """Yield an alignment in pieces that each fit in a record. A piece starts with the last pair of the one before."""
+    for start in range(0, max(len(part.sites) - 1, 1), _MOST_PAIRS):
+        pairs = slice(start, start + _MOST_PAIRS + 1)
+        yield part._replace(sites=part.sites[pairs], labels=part.labels[pairs])
 
 
 def _record(name: str, flag: int, contig: int, start: int, mapq: int, cigar: Cigar, tags: bytes) -> bytes:
@@ -89,13 +118,16 @@ def records(molecule: Map, placements: Sequence[Placement], contig_ids: Mapping[
         numbers = {b"NH": len(placements), b"HI": rank + 1, b"NM": placement.edits}
         numbers[b"AS"] = round(100 * placement.confidence)
         common = b"".join(tag + b"i" + struct.pack("<i", value) for tag, value in numbers.items())
-        shapes = [_shape(molecule, part) for part in placement.parts]
+        parts = [piece for part in placement.parts for piece in _pieces(part)]
+        shapes = [_shape(molecule, part) for part in parts]
         links = []  # each part's entry in the SA tags of the others
-        for part, (start, cigar) in zip(placement.parts, shapes):
+        for part, (start, cigar) in zip(parts, shapes):
             strand = "-" if part.reverse else "+"
-            cigar_text = "".join(f"{size}{operation}" for size, operation in cigar)
+            # In full, each of a contig's many records would repeat the CIGARs of all.
+            linked = _outline(cigar) if len(molecule.positions) > MOLECULE_LABELS else cigar
+            cigar_text = "".join(f"{size}{operation}" for size, operation in linked)
             links.append(f"{part.reference.name},{start + 1},{strand},{cigar_text},{mapq},{placement.edits};")
-        for number, (part, (start, cigar)) in enumerate(zip(placement.parts, shapes)):
+        for number, (part, (start, cigar)) in enumerate(zip(parts, shapes)):
             flag = layout.REVERSE if part.reverse else 0
             if rank > 0:
                 flag |= layout.SECONDARY

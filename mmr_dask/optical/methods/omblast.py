@@ -13,7 +13,16 @@ from mmr_dask.optical.kernels.dynamic_programming import UNMATCHED, Scoring, Ste
 from mmr_dask.optical.kernels.joining import VERTEX, Jumps, apart_from, heaviest_path, linked
 from mmr_dask.optical.kernels.seeds import TUPLE, bin_index, collect, extend_greedily, search_bins
 from mmr_dask.optical.maps import MOLECULE_LABELS
-from mmr_dask.optical.methods.aligner import MOST_PLACES, SCALING, SURE, Aligner, Candidate, Refined, least_of_each, refined
+from mmr_dask.optical.methods.aligner import (
+    MOST_PLACES,
+    SCALING,
+    SURE,
+    Aligner,
+    Candidate,
+    Refined,
+    least_of_each,
+    refined,
+)
 from mmr_dask.optical.methods.inversions import Inverter
 from mmr_dask.optical.methods.reference import REACH
 from mmr_dask.optical.methods.variants import NEAR, candidate_of
