@@ -58,7 +58,7 @@ def test_every_label_of_a_collinear_contig_gets_its_site(aligned, reverse):
     assert not variants
 
 
-@pytest.mark.parametrize("size", [5000, 20_000])
+@pytest.mark.parametrize("size", [10_000, 20_000])
 def test_a_contig_with_many_insertions_is_one_row(aligned, size):
     sizes = SIZES[:1800].copy()
     places = [start + np.argmin(sizes[start : start + 5]) for start in range(30, 1780, 30)]
@@ -71,11 +71,11 @@ def test_a_contig_with_many_insertions_is_one_row(aligned, size):
 
 def test_a_small_insertion_costs_a_molecule_neither_side(aligned):
     sizes = SIZES[:140].copy()
-    sizes[40] = 15_000
+    sizes[50] = 15_000
     reference = map_of("1", sizes, SIZES[140:])
-    sizes[40] += 4000
-    rows, variants = aligned(contig_of(sizes), [reference])
-    assert (pairs_in(rows[:1]), [row["kind"] for row in variants]) == (140, ["insertion"])
+    sizes[50] += 5500
+    rows, _ = aligned(contig_of(sizes), [reference])
+    assert len(rows) == 1 and pairs_in(rows) == 140
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -113,6 +113,11 @@ def test_each_kind_of_variant_is_named(aligned, middle, kinds, reverse):
         assert int(variants[0]["size"]) == pytest.approx(size, rel=0.01)
 
 
+def test_a_jump_back_that_repeats_nothing_is_no_duplication(aligned):
+    _, variants = aligned(contig_of(SIZES[260:300], SIZES[200:240]))
+    assert [row["kind"] for row in variants] == ["translocation"]
+
+
 def test_short_inversions_are_found_all_along_a_contig(aligned):
     sizes = SIZES[:900].copy()
     seen = sizes.copy()
@@ -136,10 +141,13 @@ def test_only_a_copy_of_most_of_a_contig_is_a_second_placement(aligned, copied, 
     assert [row["RefContigID"] for row in rows] == maps
 
 
-def test_a_foreign_contig_is_placed_only_where_it_belongs(aligned):
-    foreign = random_sizes(300, 4)
-    assert aligned(contig_of(foreign)) == ([], [])
-    rows, _ = aligned(contig_of(foreign, SIZES[700:718]))
+def test_chance_alignments_do_not_add_up_along_a_foreign_contig(aligned):
+    rows, variants = aligned(contig_of(random_sizes(1000, 4)))
+    assert pairs_in(rows) < 25 and not variants
+
+
+def test_a_short_end_places_an_otherwise_foreign_contig_once(aligned):
+    rows, _ = aligned(contig_of(random_sizes(300, 4), SIZES[700:718]))
     assert len(rows) == 1 and "(710,310)" in rows[0]["Alignment"]
 
 

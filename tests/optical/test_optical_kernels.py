@@ -188,7 +188,7 @@ def test_greedy_extension_counts_matches_and_errors():
 @given(st.integers(0, 10_000))
 def test_the_heaviest_path_equals_an_exhaustive_search(seed):
     random = np.random.default_rng(seed)
-    jumps = Jumps(1.0, 2.0, 3.0, 4.0, 30.0, 20.0, 0.1)
+    jumps = Jumps(1.0, 2.0, 3.0, 6.0, 30.0, 20.0, 0.1)
     vertices = np.zeros(8, VERTEX)
     cells = np.sort(random.choice(15, 8, replace=False))
     vertices["label"], vertices["partial"] = np.divmod(cells, 3)
@@ -207,14 +207,14 @@ def test_the_heaviest_path_equals_an_exhaustive_search(seed):
             return -math.inf
         seen = two["offset"] - one["offset"]
         if abs(distance) > seen + 30:
-            cost = 4
+            cost = 6
         elif one["reverse"] != two["reverse"]:
             cost = 2 + 2 * math.log(1 + abs(distance) / 20)
         elif distance <= 0:
             cost = 3 + 2 * math.log(1 - distance / 20)
         else:
             cost = 1 + min(math.log(1 + distance / 20), 2 * math.log(1 + abs(distance - seen) / 20))
-        return -cost - 50 * (one["scale"] - two["scale"]) ** 2
+        return -min(cost + 2 * math.log(max(seen / 20, 1)), 6) - 50 * (one["scale"] - two["scale"]) ** 2
 
     def weigh(path):
         return sum(edge(*pair) for pair in itertools.pairwise(path)) - path[0]["entry"]
@@ -238,7 +238,7 @@ def partial_alignment(number, labels, diagonal, gain):
 def test_a_path_outlasts_more_light_vertices_than_there_are_rivals():
     chance = [partial_alignment(label, [label], 1000, 0) for label in range(10, 90)]
     ends = [partial_alignment(0, range(10), 0, 2.0), partial_alignment(1, range(90, 100), 0, 2.0)]
-    jumps = Jumps(1.0, 2.0, 3.0, 4.0, 30.0, 20.0, 0.1)
+    jumps = Jumps(1.0, 2.0, 3.0, 4.0, 30.0, 100.0, 0.1)
     path, weights = heaviest_path(linked(np.concatenate(ends + chance)), jumps, rivals=8)
     assert (path["site"].tolist(), weights[-1]) == ([*range(10), *range(90, 100)], 2 * 18 - 1)
 

@@ -68,10 +68,13 @@ def _jump(distance: float, seen: float, was_reverse: int, is_reverse: int, jumps
         return jumps.translocation
     places = math.log1p(abs(distance) / jumps.short)
     if was_reverse == is_reverse and advance > 0:
-        # Where both maps have a stretch that the other lacks, only a change of length adds places to land.
-        return jumps.indel + min(places, 2 * math.log1p(abs(advance - seen) / jumps.short))
-    # Twice, or any inserted range would pass for some distant one, reversed or repeated.
-    return (jumps.duplication if was_reverse == is_reverse else jumps.inversion) + 2 * places
+        # Where each map has a stretch that the other lacks, only a change of length adds places to land.
+        cost = jumps.indel + min(places, 2 * math.log1p(abs(advance - seen) / jumps.short))
+    else:
+        # Twice, or any inserted range would pass for some distant one, reversed or repeated.
+        cost = (jumps.duplication if was_reverse == is_reverse else jumps.inversion) + 2 * places
+    # Skipping far along the molecule costs too, or chance alignments would add up along a foreign contig.
+    return min(cost + 2 * math.log(max(seen / jumps.short, 1.0)), jumps.translocation)
 
 
 @inner_kernel

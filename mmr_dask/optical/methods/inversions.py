@@ -72,12 +72,13 @@ class Inverter:
         self, path: Array, weights: Array, strands: Array, scoring: Scoring, names: Iterator[int]
     ) -> tuple[Array, Array]:
         """Return what `improved` does for a short path. Each inversion is a partial alignment with the next name."""
+        prior = _PRIOR + math.log(max(strands.shape[1] / MOLECULE_LABELS, 1))  # a contig gives chance more tries
         while True:
             best = None
             most = _LEAST_GAIN
             for left, right in self._poor_ranges(path, weights):
                 weight, inner = self._inverted(path[left], path[right], strands, scoring)
-                gain = weight - _PRIOR - (weights[right] - weights[left])
+                gain = weight - prior - (weights[right] - weights[left])
                 if len(inner) >= _LEAST_PAIRS and gain > most:
                     best = (left, right, inner)
                     most = gain

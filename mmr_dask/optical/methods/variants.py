@@ -36,6 +36,11 @@ def candidate_of(confidence: float, path: Array, errors: Errors) -> Candidate:
                 jumps[at] = Jump("insertion" if gained > 0 else "deletion", *ends, abs(gained))
             continue
         breaks.append(at)
+    bounds = [0, *breaks, len(path)]
+    for start, at, end in zip(bounds, breaks, bounds[2:]):
+        # A jump back shows a duplication only if the alignments on its two sides overlap on the reference.
+        if jumps[at].kind == "duplication" and _advance(path[start], path[end - 1]) <= 0:
+            jumps[at] = jumps[at]._replace(kind="translocation", size=".")
     far = [at for at, jump in jumps.items() if jump.kind == "translocation"]
     for start, end in itertools.pairwise(far):
         if _is_long_inversion(path, start, end):

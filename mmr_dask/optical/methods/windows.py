@@ -15,6 +15,7 @@ _OVERLAP = 25
 _SAMPLES = 4
 _SAMPLE = 36  # labels
 _SURE_PAIRS = 20
+_MARGIN = 8  # labels, since an alignment may run on by chance past its true end
 _LEAST_RUN = 5  # labels that might align alone
 
 
@@ -35,11 +36,12 @@ def samples(labels: int) -> list[slice]:
 
 
 def doubtful(path: Array, labels: int) -> list[tuple[int, int]]:
-    """Return the runs of labels that a path leaves out or aligns only in short pieces, with a pair on either side."""
+    """Return the runs of labels that a path leaves out or aligns only in short pieces, with a margin."""
     pieces = np.cumsum(np.diff(path["partial"], prepend=-1) != 0)
     sure = path["label"][np.bincount(pieces)[pieces] >= _SURE_PAIRS]
     bounds = np.concatenate([[0], sure, [labels - 1]])
-    return [(int(bounds[at]), int(bounds[at + 1]) + 1) for at in np.flatnonzero(np.diff(bounds) > _LEAST_RUN)]
+    gaps = np.flatnonzero(np.diff(bounds) > _LEAST_RUN).tolist()
+    return [(max(int(bounds[at]) - _MARGIN, 0), min(int(bounds[at + 1]) + _MARGIN + 1, labels)) for at in gaps]
 
 
 def strands_in(strands: Array, window: slice) -> Array:
