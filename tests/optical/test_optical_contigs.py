@@ -142,13 +142,18 @@ def test_only_a_copy_of_most_of_a_contig_is_a_second_placement(aligned, copied, 
 
 
 def test_chance_alignments_do_not_add_up_along_a_foreign_contig(aligned):
-    rows, variants = aligned(contig_of(random_sizes(1000, 4)))
-    assert pairs_in(rows) < 25 and not variants
+    rows, _ = aligned(contig_of(random_sizes(2000, 4)))
+    assert max((float(row["Confidence"]) for row in rows), default=0) < 5
+
+
+def test_a_foreign_end_seldom_gets_a_variant(aligned):
+    called = [aligned(contig_of(random_sizes(200, seed), SIZES[700:760]))[1] for seed in range(10, 20)]
+    assert sum(map(bool, called)) <= 1
 
 
 def test_a_short_end_places_an_otherwise_foreign_contig_once(aligned):
-    rows, _ = aligned(contig_of(random_sizes(300, 4), SIZES[700:718]))
-    assert len(rows) == 1 and "(710,310)" in rows[0]["Alignment"]
+    rows, _ = aligned(contig_of(random_sizes(200, 4), SIZES[700:718]))
+    assert len(rows) == 1 and "(710,210)" in rows[0]["Alignment"]
 
 
 def test_the_work_grows_in_proportion_to_the_labels(aligned, monkeypatch):

@@ -31,12 +31,15 @@ from mmr_dask.optical.methods.windows import doubtful, samples, stitched, strand
 _PARTIALS = 50
 _NEARBY_PARTIALS = 15
 _MISSED_IF_CROWDED = 0.35
-_LEAST_GAIN = 3.0  # of a partial alignment
-# The last adds to the cost of searching the reference.
+# Of a partial alignment. Along a contig, chance offers many that would pay for a near jump.
+_LEAST_GAIN = 3.0
+_CONTIG_LEAST_GAIN = 15.0
 _INDEL = 7.0
 _INVERSION = 6.5
 _DUPLICATION = 15.0  # or an insertion would pass for one, on a few pairs by chance
+# These add to the cost of searching the reference. A contig's true pieces are long, so it can afford more.
 _TRANSLOCATION = 3.0
+_CONTIG_TRANSLOCATION = 8.0
 _SHORT = 50_000.0
 _SCALE_SD = 0.03
 _STRIDE = 6  # labels of a contig for each tuple that is looked up at first
@@ -125,7 +128,8 @@ class OmBlast(Aligner):
         searching = math.log(2 * len(self.reference.sites) * strands.shape[1])
         found: list[Candidate] = []
         least = self.threshold
-        jumps = Jumps(_INDEL, _INVERSION, _DUPLICATION, searching + _TRANSLOCATION, NEAR, _SHORT, _SCALE_SD)
+        translocation = searching + (_CONTIG_TRANSLOCATION if is_contig else _TRANSLOCATION)
+        jumps = Jumps(_INDEL, _INVERSION, _DUPLICATION, translocation, NEAR, _SHORT, _SCALE_SD)
         if is_contig:
             vertices = self._contig_vertices(strands, scale, jumps)
         else:
@@ -161,13 +165,14 @@ class OmBlast(Aligner):
         """Return the pairs of the partial alignments in one window of the labels."""
         within = strands_in(strands, window)
         partials = refined(within, self.rough, self.fine, self._scoring(within[0]), self._anchors(within, stride))
-        vertices = self._vertices(partials, scale)
+        least_gain = _CONTIG_LEAST_GAIN if strands.shape[1] > MOLECULE_LABELS else _LEAST_GAIN
+        vertices = self._vertices(partials, scale, least_gain)
         vertices["label"] += window.start
         vertices["offset"] = strands[0, vertices["label"]]
         return vertices
 
-    def _vertices(self, partials: Refined, scale: float) -> Array:
-        usable = (partials.sites != UNMATCHED) & (partials.fits["cost"] < -2 * _LEAST_GAIN)[:, None]
+    def _vertices(self, partials: Refined, scale: float, least_gain: float) -> Array:
+        usable = (partials.sites != UNMATCHED) & (partials.fits["cost"] < -2 * least_gain)[:, None]
         rows, columns = np.nonzero(usable)
         reverse = partials.reverse[rows]
         vertices = np.empty(len(rows), VERTEX)
