@@ -35,7 +35,7 @@ EVENTS = {
 }
 EVENT_WEIGHTS = np.array([8, 8, 2, 1, 1, 1]) / 21
 FLANK = 100_000  # bases between two events, at least
-BREAKPOINT = 100_000  # bases by which a call may miss its event
+BREAKPOINT = 15  # sites by which a call may miss its event; bases would not do beside a gap in the reference
 NO_SITE = -1
 
 
@@ -150,11 +150,12 @@ def simulated(options: argparse.Namespace) -> None:
     found = set()
     false: Counter[str] = Counter()
     for call in rows_of(seen):
-        ends = np.array([int(call["position"]), int(call["other_position"])])
+        ends = np.searchsorted(source.positions, [int(call["position"]), int(call["other_position"])])
         near = [
             (call["molecule"], each)
             for each in events[call["molecule"]]
-            if each.kind == call["kind"] and np.abs(ends[:, None] - [each.start, each.end]).min() <= BREAKPOINT
+            if each.kind == call["kind"]
+            and np.abs(ends[:, None] - np.searchsorted(source.positions, [each.start, each.end])).min() <= BREAKPOINT
         ]
         found.update(near)
         false[call["kind"]] += not near
@@ -196,7 +197,7 @@ def peer(options: argparse.Namespace) -> None:
     agreed = np.count_nonzero(shared)
     row = [pairs, f"{sum(shared) / pairs:.1%}", len(other), f"{agreed / len(other):.1%}", len(own)]
     print_table(["Their pairs", "Recovered", "Their labels", "Given one of their sites", "Our pairs"], [row])
-    print(seen.read_text())
+    print(seen.read_text(), end="")
 
 
 def main() -> None:
@@ -206,8 +207,8 @@ def main() -> None:
     parser.add_argument("reference", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("files", type=Path, nargs="*")
-    parser.add_argument("--labels", type=int, nargs="+", default=[1500])
-    parser.add_argument("--contigs", type=int, default=20)
+    parser.add_argument("--labels", type=int, nargs="+", default=[1400], help="sites to draw for each contig")
+    parser.add_argument("--contigs", type=int, default=40)
     parser.add_argument("--sites", type=int, default=70_000, help="of the reference that `growth` makes")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
