@@ -7,8 +7,8 @@ from mmr_conversion.storage import PathLike
 from mmr_dask.options import Options, option
 
 METHODS = ("omblast", "optima", "maligner", "maligner-index", "twin")
-MAX_MOLECULE = 100_000_000  # bases
-MAX_LABELS = 2_000
+MAX_LABELS = 500_000  # of one query map
+MAX_WHOLE_LABELS = 2_000  # for the methods that align a map only as a whole
 ENZYMES = {
     "BspQI": "GCTCTTC",
     "BssSI": "CACGAG",
@@ -90,6 +90,11 @@ class Aligning(Options):
         "Look for molecules that are stretched or shrunk by up to about this share.",
         within=(0.0, 0.5),
         metavar="SHARE",
+    )
+    exact_step: bool = option(
+        True,
+        "Look each map up to the base as a first step, which is the default, or leave every map to the method.",
+        opposite="--no-exact-step",
     )
     output_format: str | None = option(
         None,

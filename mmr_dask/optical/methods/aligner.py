@@ -28,7 +28,7 @@ MIN_PAIRS = 4
 MOST_PLACES = 100
 SCALING = 0.04  # the doubt in a molecule's scale, as a standard deviation, before it is fitted
 _SCALE_STEP = 1.1
-_SURE = 3.0  # with this much confidence to spare, no other scale is tried
+SURE = 3.0  # with this much confidence to spare, no other scale is tried
 _ROUNDS = 2  # of fitting the scale
 _EXACT_CONFIDENCE = 3.0
 _ALIKE = 64  # anchors that may be expected to have one name
@@ -123,7 +123,7 @@ class Aligner:
         self.errors = expected_errors(model)
         self.reference = Reference(maps, self.errors.resolution, self.least_sites)
         self.threshold = self.default_confidence if options.min_confidence is None else options.min_confidence
-        self.exact = ExactIndex(maps)
+        self._exact = ExactIndex(maps) if options.exact_step else None
         self._exact_threshold = _EXACT_CONFIDENCE if options.min_confidence is None else options.min_confidence
         powers = sorted(range(-8, 9), key=abs)
         self._scales = [_SCALE_STEP**k for k in powers if abs(_SCALE_STEP**k - 1) <= options.max_scaling]
@@ -140,6 +140,24 @@ class Aligner:
         """
         raise NotImplementedError
 
+    def scales(self, strands: Array) -> list[float]:
+        """Return the scales at which to search, one after another until a placement is sure."""
+        return self._scales
+
+    def best_candidates(self, strands: Array) -> list[Candidate]:
+        """Return the candidates that the method finds at the best scale."""
+        best: list[Candidate] = []
+        most = -math.inf
+        for scale in self.scales(strands):
+            found = [each for each in self.search(strands / scale, scale) if self._is_real(each)]
+            confidence = max((each.confidence for each in found), default=-math.inf)
+            if confidence > most:
+                best = found
+                most = confidence
+            if most >= self.threshold + SURE:
+                break
+        return best
+
     def place(self, molecule: Map) -> list[Placement]:
         """Return a molecule's significant placements, the best first.
 
@@ -147,9 +165,8 @@ class Aligner:
         """
         if len(molecule.positions) < MIN_PAIRS:
             return []
+        confidence, exact = self._exact_matches(molecule)
         placements = _ranked(molecule, self._searched(molecule))
-        confidence = self.exact.confidence(molecule)
-        exact = self.exact.matches(molecule) if confidence >= self._exact_threshold else []
         if not exact or (placements and placements[0].parts[0].pairs in (each.pairs for each in exact)):
             return placements
         confidence = max([round(confidence, 2), *(each.confidence for each in placements)])
@@ -157,23 +174,20 @@ class Aligner:
         taken = {pair for each in leading for pair in each.parts[0].pairs}
         return leading + [each for each in placements if taken.isdisjoint(each.parts[0].pairs)]
 
+    def _exact_matches(self, molecule: Map) -> tuple[float, list[Alignment]]:
+        """Return the confidence of an exact match, and those that the first step finds, unless it is turned off."""
+        if self._exact is None:
+            return 0.0, []
+        confidence = self._exact.confidence(molecule)
+        return confidence, self._exact.matches(molecule) if confidence >= self._exact_threshold else []
+
     def _searched(self, molecule: Map) -> list[Placement]:
-        """Return the placements that the method finds at the best scale."""
+        """Return the placements that the method finds."""
         blurred = blur(molecule.positions, self.errors.resolution)
         if len(blurred.spots) < MIN_PAIRS:
             return []
         strands = np.stack([blurred.spots, molecule.length - blurred.spots[::-1]])
-        best: list[Candidate] = []
-        most = -math.inf
-        for scale in self._scales:
-            found = [each for each in self.search(strands / scale, scale) if self._is_real(each)]
-            confidence = max((each.confidence for each in found), default=-math.inf)
-            if confidence > most:
-                best = found
-                most = confidence
-            if most >= self.threshold + _SURE:
-                break
-        return [self._placement(molecule, blurred, each) for each in best]
+        return [self._placement(molecule, blurred, each) for each in self.best_candidates(strands)]
 
     def _is_real(self, candidate: Candidate) -> bool:
         pairs = sum(len(chain.sites) for chain in candidate.chains)

@@ -10,26 +10,40 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.optical.kernels.dynamic_programming import UNMATCHED, Scoring, Steps
-from mmr_dask.optical.kernels.joining import VERTEX, Jumps, heaviest_paths
-from mmr_dask.optical.kernels.seeds import bin_index, collect, extend_greedily, search_bins
-from mmr_dask.optical.methods.aligner import SCALING, Aligner, Candidate, Chain, Jump, Refined, least_of_each, refined
+from mmr_dask.optical.kernels.joining import VERTEX, Jumps, apart_from, heaviest_path, linked
+from mmr_dask.optical.kernels.seeds import TUPLE, bin_index, collect, extend_greedily, search_bins
+from mmr_dask.optical.maps import MOLECULE_LABELS
+from mmr_dask.optical.methods.aligner import (
+    MOST_PLACES,
+    SCALING,
+    SURE,
+    Aligner,
+    Candidate,
+    Refined,
+    least_of_each,
+    refined,
+)
 from mmr_dask.optical.methods.inversions import Inverter
 from mmr_dask.optical.methods.reference import REACH
+from mmr_dask.optical.methods.variants import NEAR, candidate_of
+from mmr_dask.optical.methods.windows import doubtful, samples, stitched, strands_in, windows
 
 _PARTIALS = 50
 _NEARBY_PARTIALS = 15
 _MISSED_IF_CROWDED = 0.35
-_LEAST_GAIN = 3.0  # of a partial alignment
-# The last adds to the cost of searching the reference.
+# Of a partial alignment. Along a contig, chance offers many that would pay for a near jump.
+_LEAST_GAIN = 3.0
+_CONTIG_LEAST_GAIN = 15.0
 _INDEL = 7.0
 _INVERSION = 6.5
+_DUPLICATION = 15.0  # or an insertion would pass for one, on a few pairs by chance
+# These add to the cost of searching the reference. A contig's true pieces are long, so it can afford more.
 _TRANSLOCATION = 3.0
-_NEAR = 1_000_000
+_CONTIG_TRANSLOCATION = 8.0
 _SHORT = 50_000.0
 _SCALE_SD = 0.03
-# A smaller difference is no variant.
-_LEAST_INDEL = 2000
-_INDEL_SDS = 4
+_STRIDE = 6  # labels of a contig for each tuple that is looked up at first
+_RIVAL_SHARE = 0.5  # of a contig's best confidence, for another placement to be reported
 
 
 class OmBlast(Aligner):
@@ -70,7 +84,7 @@ class OmBlast(Aligner):
         per_base = 2 * (rate - false_rate)
         return Scoring(3, -2 * math.log(false_rate), per_label, per_base, end=0.0, limit=6.0, knee=2.0, drop=24.0)
 
-    def _anchors(self, strands: Array) -> Array:
+    def _anchors(self, strands: Array, stride: int) -> Array:
         """Return the middles of the best seeds, and of the best near the first.
 
         A short inversion would otherwise be outdone by seeds elsewhere.
@@ -78,7 +92,8 @@ class OmBlast(Aligner):
         sites = self.reference.sites
         errors = self.errors
         relative = min(float(errors.sd(np.array(20_000.0))) / 20_000, 0.2)
-        seeds = collect(search_bins, strands, sites, self.index, relative + SCALING, 2 * errors.fixed)
+        wanted = _seeded_labels(strands, stride)
+        seeds = collect(search_bins, strands, wanted, sites, self.index, relative + SCALING, 2 * errors.fixed)
         if not len(seeds):
             return seeds
         weights = np.empty(len(seeds), np.int64)
@@ -91,27 +106,73 @@ class OmBlast(Aligner):
         anchors["site"] += 1
         return anchors
 
+    def scales(self, strands: Array) -> list[float]:
+        """Return a molecule's scales, or for a contig the one scale that a sample of its windows shows.
+
+        At a wrong scale, enough of a contig would align to make it seem sure.
+        """
+        if strands.shape[1] <= MOLECULE_LABELS:
+            return super().scales(strands)
+        ratios = []
+        for window in samples(strands.shape[1]):
+            sample = strands_in(strands, window)
+            for candidate in self.best_candidates(sample)[:1]:
+                if candidate.confidence >= self.threshold + SURE:
+                    for _, labels, sites in candidate.chains:
+                        ratios += list(np.diff(sample[0, labels]) / np.abs(np.diff(self.reference.sites[sites])))
+        return [float(np.median(ratios)) if ratios else 1.0]
+
     def search(self, strands: Array, scale: float) -> list[Candidate]:
         """Return the heaviest paths through the partial alignments, one after another, down to the threshold."""
-        scoring = self._scoring(strands[0])
-        partials = refined(strands, self.rough, self.fine, scoring, self._anchors(strands))
+        is_contig = strands.shape[1] > MOLECULE_LABELS
         searching = math.log(2 * len(self.reference.sites) * strands.shape[1])
-        vertices = self._vertices(partials, scale)
         found: list[Candidate] = []
-        jumps = Jumps(_INDEL, _INVERSION, searching + _TRANSLOCATION, _NEAR, _SHORT, _SCALE_SD)
-        while len(vertices):
+        least = self.threshold
+        translocation = searching + (_CONTIG_TRANSLOCATION if is_contig else _TRANSLOCATION)
+        jumps = Jumps(_INDEL, _INVERSION, _DUPLICATION, translocation, NEAR, _SHORT, _SCALE_SD)
+        if is_contig:
+            vertices = self._contig_vertices(strands, scale, jumps)
+        else:
+            vertices = linked(self._window_vertices(strands, slice(0, None), scale))
+        while len(vertices) and len(found) < MOST_PLACES:
             path, weights = heaviest_path(vertices, jumps)
-            if (weights[-1] - searching) / math.log(10) < self.threshold:
+            if (weights[-1] - searching) / math.log(10) < least:
                 break
-            vertices = _without(vertices, path["partial"])
+            vertices = apart_from(vertices, path)
             if not found:
-                path, weights = self.inverter.improved(path, weights, strands, scoring)
-            found.append(self._candidate(float(weights[-1] - searching) / math.log(10), path, strands[0]))
-            jumps = jumps._replace(inversion=math.inf, translocation=math.inf)  # a secondary gets no supplementary
+                path, weights = self.inverter.improved(path, weights, strands, self._scoring(strands[0]))
+            found.append(candidate_of(float(weights[-1] - searching) / math.log(10), path, self.errors))
+            # A secondary gets no supplementary.
+            jumps = jumps._replace(inversion=math.inf, duplication=math.inf, translocation=math.inf)
+            if is_contig:  # or every repeat within a contig would make it a multimapper
+                least = max(least, _RIVAL_SHARE * found[0].confidence)
         return found
 
-    def _vertices(self, partials: Refined, scale: float) -> Array:
-        usable = (partials.sites != UNMATCHED) & (partials.fits["cost"] < -2 * _LEAST_GAIN)[:, None]
+    def _contig_vertices(self, strands: Array, scale: float, jumps: Jumps) -> Array:
+        """Return the pairs of a contig's partial alignments.
+
+        A few seeds find the long alignments. Each stretch that those leave in doubt is then searched by itself with
+        all its seeds, so that no neighbour, such as a tandem repeat, can take its anchors.
+        """
+        labels = strands.shape[1]
+        hasty = (self._window_vertices(strands, window, scale, _STRIDE) for window in windows(0, labels))
+        vertices = linked(stitched(hasty))
+        runs = doubtful(heaviest_path(vertices, jumps)[0] if len(vertices) else vertices, labels)
+        again = (self._window_vertices(strands, window, scale) for run in runs for window in windows(*run))
+        return linked(np.concatenate([vertices, stitched(again, int(vertices["partial"].max(initial=-1)) + 1)]))
+
+    def _window_vertices(self, strands: Array, window: slice, scale: float, stride: int = 1) -> Array:
+        """Return the pairs of the partial alignments in one window of the labels."""
+        within = strands_in(strands, window)
+        partials = refined(within, self.rough, self.fine, self._scoring(within[0]), self._anchors(within, stride))
+        least_gain = _CONTIG_LEAST_GAIN if strands.shape[1] > MOLECULE_LABELS else _LEAST_GAIN
+        vertices = self._vertices(partials, scale, least_gain)
+        vertices["label"] += window.start
+        vertices["offset"] = strands[0, vertices["label"]]
+        return vertices
+
+    def _vertices(self, partials: Refined, scale: float, least_gain: float) -> Array:
+        usable = (partials.sites != UNMATCHED) & (partials.fits["cost"] < -2 * least_gain)[:, None]
         rows, columns = np.nonzero(usable)
         reverse = partials.reverse[rows]
         vertices = np.empty(len(rows), VERTEX)
@@ -125,46 +186,11 @@ class OmBlast(Aligner):
         vertices["gain"] = np.where(reverse, np.roll(gains, -1), gains)
         vertices["scale"] = partials.fits["scale"][rows]
         vertices["entry"] = np.log1p(((scale * vertices["scale"] - 1) / SCALING) ** 2)
-        return _linked(vertices[np.argsort(vertices["label"], kind="stable")])
-
-    def _candidate(self, confidence: float, path: Array, labels: Array) -> Candidate:
-        jumps = []
-        breaks = []
-        scale = np.median(path["scale"])
-        for at in np.flatnonzero(np.diff(path["partial"])):
-            before = path[at]
-            after = path[at + 1]
-            distance = (after["position"] - before["position"]) * (-1 if after["reverse"] else 1)
-            ends = int(before["site"]), int(after["site"])
-            if before["reverse"] == after["reverse"] and 0 < distance <= _NEAR:
-                gained = round((labels[after["label"]] - labels[before["label"]]) / scale - distance)
-                if abs(gained) >= max(_LEAST_INDEL, _INDEL_SDS * self.errors.sd(distance + min(gained, 0))):
-                    jumps.append(Jump("insertion" if gained > 0 else "deletion", *ends, abs(gained)))
-            else:
-                inverted = before["reverse"] != after["reverse"] and abs(distance) <= _NEAR
-                jumps.append(Jump("inversion" if inverted else "translocation", *ends, "."))
-                breaks.append(at + 1)
-        chains = [Chain(bool(part["reverse"][0]), part["label"], part["site"]) for part in np.split(path, breaks)]
-        return Candidate(confidence, chains, jumps)
+        return vertices[np.argsort(vertices["label"], kind="stable")]
 
 
-def _linked(vertices: Array) -> Array:
-    order = np.argsort(vertices["partial"], kind="stable")
-    follows = np.diff(vertices["partial"][order], prepend=-1) == 0
-    vertices["previous"][order] = np.where(follows, np.roll(order, 1), -1)
-    return vertices
-
-
-def _without(vertices: Array, partials: Array) -> Array:
-    return _linked(vertices[~np.isin(vertices["partial"], partials)])
-
-
-def heaviest_path(vertices: Array, jumps: Jumps) -> tuple[Array, Array]:
-    """Return the vertices of the heaviest path, and its weight up to each."""
-    weights = np.empty(len(vertices))
-    parents = np.empty(len(vertices), np.int64)
-    heaviest_paths(vertices, jumps, weights, parents)
-    path = [int(np.argmax(weights))]
-    while parents[path[-1]] >= 0:
-        path.append(parents[path[-1]])
-    return vertices[path[::-1]], weights[path[::-1]]
+def _seeded_labels(strands: Array, stride: int) -> Array:
+    """Return for each strand the first label of one tuple in every `stride`: the longest, which is the rarest."""
+    sizes = strands[:, TUPLE:] - strands[:, :-TUPLE]
+    blocks = np.pad(sizes, ((0, 0), (0, -sizes.shape[1] % stride))).reshape(2, -1, stride)
+    return blocks.argmax(axis=2) + np.arange(0, sizes.shape[1], stride)
