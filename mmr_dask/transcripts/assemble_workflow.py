@@ -67,10 +67,10 @@ def assemble(
                 (segments, segment_lines(report, records.header, gathered.is_stranded)),
             ]
         )
-    _warn_of_crowding(source.label, records.header, [start for assembly in assemblies for start in assembly.crowded])
-    if not gathered.has_strands and not report.models.strands.any() and len(report.models.introns[0]):
-        advice = "have the aligner write XS:A, or give --library-type"
-        log.warning("%s: no record tells its strand, so no transcript has one; %s", source.label, advice)
+    _warn_of_crowding(records.label, records.header, [start for assembly in assemblies for start in assembly.crowded])
+    if not gathered.has_strands and not report.models.strands[report.models.introns[2]].all():
+        cause = "most spliced reads do not tell their strand, so their transcripts have none"
+        log.warning("%s: %s; have the aligner write XS:A, or give --library-type", records.label, cause)
     return {
         "transcripts": report.models.total,
         "genes": len(set(report.gene_ids)),

@@ -46,7 +46,7 @@ def assemble_loci(
 ) -> Assembly:
     """Return the genes that explain the fragments of whole loci, guided by the annotated transcripts in them.
 
-    `has_strands` is whether any record of the whole input tells its strand.
+    `has_strands` is whether most spliced reads of the whole input tell their strand.
     """
     counts = estimate_counts(fragments, guides, lengths) if guides.total else np.empty(0)
     expressed = np.flatnonzero(counts >= MIN_GUIDE_COUNT)

@@ -16,6 +16,7 @@ MIN_INTRON = 20
 # The further an aligner looks, the more often it finds a locus for part of a read by chance.
 LONG_INTRON = 50_000
 MIN_READS_IF_LONG = 2
+LONE_READ_FACTOR = 2  # on --min-junction-fraction, since nothing confirms a single read
 MIN_SHARE_IN_INTRON = 0.15
 MIN_READS_WITHOUT_MOTIF = 5
 MIN_SHARE_WITHOUT_MOTIF = 0.25
@@ -65,20 +66,27 @@ def find_junctions(
     anchors = np.zeros(len(firsts), np.int64)
     np.maximum.at(anchors, groups, np.minimum(before, fragments.read_lengths[reads] - before))
 
-    sides = np.stack([np.maximum(starts - 1 - _INTO_THE_EXON, 0), ends + _INTO_THE_EXON])
-    flanks = coverage.depth_at(sides).max(axis=1)
+    flanks = flanking_depths(coverage, starts, ends)
     rivals = np.maximum(flanks.max(axis=0), _strongest_within(starts, ends, strands, support))
     reads_needed = options.min_junction_reads * np.where(ends - starts > LONG_INTRON, MIN_READS_IF_LONG, 1)
-    needed = np.maximum(reads_needed, options.min_junction_fraction * rivals)
+    share_needed = options.min_junction_fraction * np.where(support <= 1, LONE_READ_FACTOR, 1)
+    needed = np.maximum(reads_needed, share_needed * rivals)
     if has_strands:  # an aligner gives no strand where it finds no splice motif
         without_motif = np.maximum(MIN_READS_WITHOUT_MOTIF, MIN_SHARE_WITHOUT_MOTIF * rivals)
         needed = np.maximum(needed, without_motif * (plus + minus == 0))
     accepted = (anchors >= options.min_anchor) & (support >= needed) & (ends - starts >= MIN_INTRON)
     accepted[guided] = True
     numbers = np.where(accepted, np.cumsum(accepted) - 1, -1)
-    is_nascent = flanks < options.min_intron_fraction * Coverage(starts, ends, support).depth_at(sides[:, 0])
+    spliced_over = Coverage(starts, ends, support).depth_at(np.stack([np.maximum(starts - 1, 0), ends]))
+    is_nascent = flanks < options.min_intron_fraction * spliced_over
     is_doubtful = support < MIN_SHARE_IN_INTRON * (flanks * is_nascent).max(axis=0)
     return Junctions(starts, ends, strands, support, is_doubtful).take(accepted), numbers[groups]
+
+
+def flanking_depths(coverage: Coverage, starts: Array, ends: Array) -> Array:
+    """Return two rows: the depth of the exon before each of these introns, and that of the exon after it."""
+    sides = np.stack([np.maximum(starts - 1 - _INTO_THE_EXON, 0), ends + _INTO_THE_EXON])
+    return coverage.depth_at(sides).max(axis=1)
 
 
 def _strongest_within(starts: Array, ends: Array, strands: Array, support: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, distinct_numbers, range_sums, sums_by
+from mmr_dask.alignments.rows import MINUS, PLUS
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.transcripts.coverage import Coverage, change_points
 from mmr_dask.transcripts.fragments import Fragments
@@ -139,6 +140,11 @@ def _without_noise(pieces: _Pieces, evidence: StrandEvidence, options: Assemblin
     enclosed = _after(pieces.in_island[:-1]) & _before(pieces.in_island[1:])
     patchy = enclosed & (pieces.unknown > MAX_UNKNOWN_IN_INTRON * widths)
     drops, rises = _cliffs(pieces)
+    # A poly(A) library of degraded RNA is far deeper at the 3' end of a last exon than at its start.
+    if evidence.strand == PLUS:
+        rises &= ~_in_last_exon(pieces.is_change, intron_ends, intron_starts)
+    elif evidence.strand == MINUS:
+        drops &= ~_in_last_exon(pieces.is_change[::-1], intron_starts[::-1], intron_ends[::-1])[::-1]
     kept = pieces.in_island & ~(unattached & (faint | stray | patchy | _after(drops) | _before(rises)))
 
     long_and_faint = faint & (widths > MAX_FAINT_EXTENSION)
@@ -156,6 +162,15 @@ def _cliffs(pieces: _Pieces) -> tuple[Array, Array]:
     rises = pieces.is_change & (pieces.depths[1:] >= MIN_CLIFF * pieces.depths[:-1])
     is_pile_up = _after(rises) & _before(drops) & (np.diff(pieces.cuts) < MAX_PILE_UP)
     return drops & ~is_pile_up[:-1], rises & ~is_pile_up[1:]
+
+
+def _in_last_exon(is_change: Array, acceptors: Array, donors: Array) -> Array:
+    """Mark the change points that follow an acceptor, with no further splice site in their island."""
+    sites = np.flatnonzero(~is_change)
+    passed = np.cumsum(~is_change)
+    follows_acceptor = _after(acceptors[sites])[passed]
+    precedes_splice_site = _before((acceptors | donors)[sites])[passed]
+    return is_change & follows_acceptor & ~precedes_splice_site
 
 
 def _before(borders: Array) -> Array:

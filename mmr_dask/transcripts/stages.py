@@ -10,7 +10,7 @@ from mmr_conversion.compiled.arrays import Array, group_by
 from mmr_conversion.storage import PathLike
 from mmr_dask.alignments.candidates import CandidateParams
 from mmr_dask.alignments.params import candidate_params
-from mmr_dask.alignments.rows import alignments_of
+from mmr_dask.alignments.rows import NO_STRAND, alignments_of
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.io.inputs import Input, is_resolved
 from mmr_dask.io.library_type import check_library_type, infer_library_type
@@ -48,7 +48,7 @@ class Gathered(NamedTuple):
     regions: list[Region]
     lengths: Lengths
     fragments: float  # their summed weight
-    has_strands: bool
+    has_strands: bool  # whether most spliced reads tell theirs
     is_stranded: bool  # by the library type
     outputs: list[ShuffleOutput]  # which hold the regions' fragments, until they are discarded
 
@@ -86,7 +86,8 @@ def gather(
     rows = read_rows(context, source, as_aligned, sets_aside=False)
     check_library_type(context, source, rows, lambda: gather_sample(context, rows), as_aligned)
     policy = _policy(given, source.header, library.multimappers, default_policy)
-    shared = _PairShared(context.scratch, candidate_params(as_aligned, None), policy, source.header, library)
+    params = candidate_params(as_aligned, None, source.header)
+    shared = _PairShared(context.scratch, params, policy, source.header, library)
     placed = context.map("Pairing", _pair, shared, rows.partitions(context))
     discard(rows.outputs)
     bins = context.shuffle(placed, blocks=_BYTES_TO_COLLAPSE)
@@ -94,7 +95,8 @@ def gather(
     discard(placed)
 
     regions = _regions(context, outputs, np.concatenate(reaches), models, margin)
-    by_region = context.map("Measuring fragments", _measure, None, regions)
+    by_region, splices = zip(*context.map("Measuring fragments", _measure, None, regions))
+    with_strand, without_strand = np.sum(splices, 0)
     evidence = Evidence(*(np.sum(each, 0) for each in zip(*by_region)))
     lengths = learn_lengths(evidence, library)
     total = float(evidence.totals[0])
@@ -102,8 +104,8 @@ def gather(
         advice = f"so it is taken to be {USUAL_MEAN}; give --fragment-length"
         log.warning("%s: too few pairs to learn the fragment length from, %s", source.label, advice)
     if not total:
-        log.warning("%s: sample %r has no aligned reads to use", source.label, given.sample)
-    return Gathered(regions, lengths, total, rows.facts.has_strands, as_aligned.is_stranded, list(outputs))
+        log.warning("%s: sample %r has no aligned reads to use", given.label, given.sample)
+    return Gathered(regions, lengths, total, bool(with_strand > without_strand), as_aligned.is_stranded, list(outputs))
 
 
 def _policy(source: Input, header: Header, given: str | None, default_policy: str) -> str:
@@ -168,5 +170,10 @@ def _regions(
     return [Region(received, models.take(own), own) for received, own in zip(divide_at(outputs, cuts), numbers)]
 
 
-def _measure(_: None, region: Region) -> Evidence:
-    return gather_evidence(read_fragments(region.received), np.concatenate(region.models.introns[:2]))
+def _measure(_: None, region: Region) -> tuple[Evidence, tuple[float, float]]:
+    """Also return the weight of the splices with a strand, and of those without."""
+    fragments = read_fragments(region.received)
+    weights = fragments.block_weights * fragments.blocks["spliced"]
+    has_strand = fragments.blocks["strand"] != NO_STRAND
+    evidence = gather_evidence(fragments, np.concatenate(region.models.introns[:2]))
+    return evidence, (weights[has_strand].sum(), weights[~has_strand].sum())

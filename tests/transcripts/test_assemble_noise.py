@@ -3,7 +3,7 @@
 import pytest
 
 import mmr_dask
-from transcripts.transcript_cases import bases_of, introns_of, read_gtf, sam_line, shapes, tiled
+from transcripts.transcript_cases import bases_of, introns_of, read_gtf, sam_line, shapes, tiled, write_gtf
 
 A = (1000, 1400)
 B = (3000, 3400)
@@ -120,3 +120,40 @@ def test_a_junction_without_a_splice_motif_needs_many_reads(assemble, step, is_k
     other = [(7000, 7400), (8000, 8400)]
     lines = tiled("a", [A, B]) + tiled("b", other, step, strand="")
     assert (introns_of(other) in chains(assemble(lines, min_coverage=1))) == is_kept
+
+
+LONG_END = [A, (3000, 9000)]
+
+
+@pytest.mark.parametrize(("step", "strays"), [(2, 1), (1, 2), (1, 4)])
+@pytest.mark.parametrize("donor", [8500, 9000])
+def test_a_stray_junction_takes_no_reads_from_a_long_last_exon(assemble, step, strays, donor):
+    lines = tiled("a", LONG_END, step)
+    lines += [sam_line(f"s{i}", bases_of([(donor - 25, donor), (9700, 9725)]), strand="-") for i in range(strays)]
+    assert stranded(assemble(lines)) == [("+", LONG_END)]
+
+
+def test_a_silent_guide_takes_no_reads_from_a_gene_on_the_other_strand(assemble, tmp_path):
+    guide = write_gtf(tmp_path / "known.gtf", {"g.1": [(8700, 9000), (12_000, 12_300)]}, strand="-")
+    assert stranded(assemble(tiled("a", LONG_END, 2), annotation=guide)) == [("+", LONG_END)]
+
+
+@pytest.mark.parametrize("stray", [[(1500, 1550)], [(2475, 2500), (4000, 4025)]])
+def test_one_read_gives_an_unspliced_gene_neither_a_strand_nor_an_intron(assemble, stray):
+    line = sam_line("stray", bases_of(stray), strand="") + " XS:A:-"
+    assert stranded(assemble([*tiled("a", [(1000, 2500)], 2), line])) == [(".", [(1000, 2500)])]
+
+
+def test_a_few_tagged_reads_cast_no_doubt_on_the_junctions_of_a_file_without_tags(assemble, caplog):
+    lines = tiled("a", [A, B, C], 1, strand="") + tiled("b", [A, C], 7, strand="")
+    lines.append(sam_line("tagged", bases_of([(8000, 8025), (9000, 9025)]), strand="-"))
+    assert chains(assemble(lines)) == sorted([introns_of([A, B, C]), introns_of([A, C])])
+    assert "most spliced reads do not tell their strand" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("strand", "exons", "deep"), [("+", [A, (3000, 6000)], (5300, 6000)), ("-", [(1000, 4000), C], (1000, 1700))]
+)
+def test_a_deep_3_prime_end_stays_in_its_transcript(assemble, strand, exons, deep):
+    lines = tiled("a", exons, 10, strand=strand) + tiled("p", [deep], 1)
+    assert stranded(assemble(lines)) == [(strand, exons)]

@@ -13,6 +13,7 @@ from mmr_dask.transcripts import coverage as levels
 from mmr_dask.transcripts.coverage import Coverage, change_points
 from mmr_dask.transcripts.junctions import Junctions
 from mmr_dask.transcripts.lengths import Lengths
+from mmr_dask.transcripts.splice_graph import _in_last_exon
 from mmr_dask.transcripts.strands import CLAIM_DECAY, lead_of_plus
 
 READS_OF_50 = Lengths(1.0 * (np.arange(2001) == 50), 50.0)
@@ -66,8 +67,9 @@ def test_change_points_are_those_of_trying_every_split(blocks):
         st.tuples(st.integers(1, 5000), st.integers(20, 2000), st.sampled_from([PLUS, MINUS]), st.integers(0, 99))
     ),
     st.integers(0, 7000),
+    st.integers(1, 500),
 )
-def test_the_strongest_near_junction_that_faces_a_read_in_its_island_claims_it(junctions, start):
+def test_the_strongest_near_junction_that_faces_a_read_in_its_island_claims_it(junctions, start, depth):
     def claim(strand):
         claims = [-math.inf]
         for first, size, own, reads in junctions:
@@ -75,13 +77,24 @@ def test_the_strongest_near_junction_that_faces_a_read_in_its_island_claims_it(j
                 (first - 1, start, first - 1 - start),
                 (first + size, last, last - first - size),
             ):
-                if own == strand and distance >= 0 and site // 3000 == end // 3000:
+                if own == strand and distance >= 0 and site // 3000 == end // 3000 and reads >= 0.1 * depth:
                     claims.append(CLAIM_DECAY * math.log(reads + 0.5) - distance)
         return max(claims)
 
     last = start + 49
     starts, sizes, strands, support = np.array(junctions, np.int64).reshape(-1, 4).T
     found = Junctions(starts, starts + sizes, strands, support.astype(float), support < 0)
-    (lead,) = lead_of_plus(np.array([start]), np.array([last + 1]), found, np.array([0, 3000, 6000]))
+    level = Coverage(np.array([0]), np.array([8000]), np.array([float(depth)]))
+    (lead,) = lead_of_plus(np.array([start]), np.array([last + 1]), found, level, np.array([0, 3000, 6000]))
     expected = 0 if claim(PLUS) == claim(MINUS) else claim(PLUS) - claim(MINUS)
     assert np.clip(lead, -1e5, 1e5) == pytest.approx(np.clip(expected, -1e5, 1e5), abs=1)
+
+
+@given(st.text("cade", min_size=1))
+def test_a_change_point_is_in_a_last_exon_between_an_acceptor_and_an_islands_edge(borders):
+    """The letters stand for change points, acceptors, donors and edges."""
+    expected = [
+        kind == "c" and borders[:at].rstrip("c").endswith("a") and borders[at:].lstrip("c")[:1] in ("e", "")
+        for at, kind in enumerate(borders)
+    ]
+    assert _in_last_exon(*(np.array(list(borders)) == kind for kind in "cad")).tolist() == expected
