@@ -1,5 +1,8 @@
 """Turning options into the parameters that the kernels take."""
 
+import re
+
+from mmr_conversion.bam.header import Header
 from mmr_conversion.bam.tags import tag_code
 from mmr_dask.alignments import candidates, scan
 from mmr_dask.alignments.candidates import CandidateParams
@@ -11,6 +14,7 @@ from mmr_dask.alignments.scan import ScanParams
 from mmr_dask.options import LIBRARY_TYPES, Resolving
 
 _ORIGINAL_LONGEST_SPAN = 1_000_000
+_OPTICAL = re.compile(r"^@PG\b[^\n]*\tCL:mmr-dask optical align\b", re.MULTILINE)
 _FIRST_CHOICES = {
     "primary": candidates.BY_PRIMARY,
     "score": candidates.BY_SCORE,
@@ -38,15 +42,17 @@ def molecule_tags(options: Resolving) -> MoleculeTags | None:
     return MoleculeTags(umi, cell, weight, options.trim_id)
 
 
-def candidate_params(options: Resolving, fragments: FragmentLengths | None) -> CandidateParams:
+def candidate_params(options: Resolving, fragments: FragmentLengths | None, header: Header) -> CandidateParams:
     """Return how candidates are to be paired, filtered and first chosen, in a library with these fragments."""
     edits = NO_FILTER if options.pre_filter_off else options.filter_dist
+    # The bases of an optical map are unknown, and NM already counts the labels that are left out.
+    counts_unaligned = not options.original_rules and not _OPTICAL.search(header.text)
     return CandidateParams(
         use_pairs=not options.no_pairs,
         trusts_pairing=not options.original_rules,
         limits=_pair_limits(options, fragments),
         max_pairs=options.max_pair_list_length,
-        filter=FilterParams(edits, options.filter_rate, not options.original_rules),
+        filter=FilterParams(edits, options.filter_rate, counts_unaligned),
         max_loci=options.max_list_length,
         drops_orphans=bool(options.drop_orphans),
         first_choice=candidates.BY_MAPQ if options.init_secondary else _FIRST_CHOICES[options.init],

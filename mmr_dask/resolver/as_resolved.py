@@ -40,7 +40,7 @@ def tally_as_resolved(
     context = context.for_input(source.size)
     sample = ReadSample(context, rows)
     check_library_type(context, source, rows, lambda: sample.stored, options)
-    params = candidate_params(options, sample.fragments())
+    params = candidate_params(options, sample.fragments(), source.header)
     params = params._replace(first_choice=BY_PRIMARY, filter=params.filter._replace(edits=NO_FILTER))
     tasks = [tally.task() for tally in tallies]
     shared = _ResolvedShared(context.scratch, tasks, params, source.header.contig_starts)

@@ -242,7 +242,7 @@ def _send_to_home_bins(
     candidates = np.zeros(len(members), MULTIMAPPER_CANDIDATE)
     candidates["blocks"] = block_counts
     candidates["edits"] = found.edits[members]
-    candidates["unaligned"] = found.unaligned[members]
+    candidates["unaligned"] = found.unaligned[members] * shared.params.filter.counts_unaligned
     if shared.objective.gives_posteriors:
         defects = defects_of(alignments, pairs)
         candidates["leading_clip"] = defects["leading_clip"]

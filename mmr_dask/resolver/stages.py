@@ -79,7 +79,7 @@ def choose(
     sample = ReadSample(context, rows)
     strandedness = check_library_type(context, source, rows, lambda: sample.stored, options)
     fragments = sample.fragments()
-    params = candidate_params(options, fragments)
+    params = candidate_params(options, fragments, header)
     if objective.starts_afresh and options.iterations > 0:  # what it learns must not depend on --init
         params = params._replace(first_choice=BY_PRIMARY)
     partitions = rows.partitions(context)

@@ -220,3 +220,31 @@ def test_a_contig_beyond_the_limits_of_one_bam_record(write_maps, tmp_path):
         outline.cigarstring = links[other.reference_start + 1]
         assert len(outline.cigartuples) <= 6
         assert (outline.reference_end, outline.infer_read_length()) == (other.reference_end, round(contig.length))
+
+
+def without_sites(sizes, lost):
+    return np.diff(np.delete(np.cumsum(sizes), lost), prepend=0)
+
+
+@pytest.mark.parametrize("objective", ["variance", "likelihood"])
+@pytest.mark.parametrize("is_inverted", [False, True])
+def test_resolve_judges_a_map_by_its_labels_and_not_by_its_clipped_bases(write_maps, tmp_path, objective, is_inverted):
+    """The true copy lacks the site of the last label and two others. Its paralogue lacks ten inner ones."""
+    sizes = SIZES[:300]
+    maps = [map_of("1", without_sites(sizes, [50, 250, 289])), map_of("2", without_sites(sizes, range(20, 280, 26)))]
+    contig = contig_of(sizes[10:150], sizes[150:170][:: -1 if is_inverted else 1], sizes[170:290])
+    files = write_maps(tmp_path / "ref.cmap", maps), write_maps(tmp_path / "in.cmap", [contig])
+    optical.align(*files, tmp_path / "all.bam", threads=1)
+    records = read_records(tmp_path / "all.bam")
+    assert {record.reference_name for record in records} == {"1", "2"}
+    true_edits = [record.get_tag("NM") for record in records if record.reference_name == "1"]
+    assert true_edits == ([3, 0, 0] if is_inverted else [3])
+    mmr_dask.resolve(tmp_path / "all.bam", tmp_path / "best.bam", best_only=True, objective=objective)
+    assert [record.reference_name for record in read_records(tmp_path / "best.bam")] == ["1"] * len(true_edits)
+
+
+def test_a_variant_lies_at_a_matched_site_even_where_two_sites_merge(aligned):
+    sizes = np.concatenate([SIZES[:200], [600], SIZES[200:500]])
+    _, (variant,) = aligned(contig_of(sizes[:201], sizes[221:]), [map_of("1", sizes)])
+    assert variant["kind"] == "deletion"
+    assert {int(variant["position"]), int(variant["other_position"])} <= set(np.cumsum(sizes))

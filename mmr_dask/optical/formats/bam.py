@@ -115,18 +115,17 @@ def records(molecule: Map, placements: Sequence[Placement], contig_ids: Mapping[
     lead = placements[0].confidence - placements[1].confidence if len(placements) > 1 else _MOST_MAPQ
     for rank, placement in enumerate(placements):
         mapq = 0 if rank else min(int(10 * lead), _MOST_MAPQ)
-        numbers = {b"NH": len(placements), b"HI": rank + 1, b"NM": placement.edits}
-        numbers[b"AS"] = round(100 * placement.confidence)
-        common = b"".join(tag + b"i" + struct.pack("<i", value) for tag, value in numbers.items())
+        score = round(100 * placement.confidence)
         parts = [piece for part in placement.parts for piece in _pieces(part)]
+        edits = [placement.edits] + [0] * (len(parts) - 1)  # a reader adds up those of a split alignment
         shapes = [_shape(molecule, part) for part in parts]
         links = []  # each part's entry in the SA tags of the others
-        for part, (start, cigar) in zip(parts, shapes):
+        for part, (start, cigar), own_edits in zip(parts, shapes, edits):
             strand = "-" if part.reverse else "+"
             # In full, each of a contig's many records would repeat the CIGARs of all.
             linked = _outline(cigar) if len(molecule.positions) > MOLECULE_LABELS else cigar
             cigar_text = "".join(f"{size}{operation}" for size, operation in linked)
-            links.append(f"{part.reference.name},{start + 1},{strand},{cigar_text},{mapq},{placement.edits};")
+            links.append(f"{part.reference.name},{start + 1},{strand},{cigar_text},{mapq},{own_edits};")
         for number, (part, (start, cigar)) in enumerate(zip(parts, shapes)):
             flag = layout.REVERSE if part.reverse else 0
             if rank > 0:
@@ -134,5 +133,7 @@ def records(molecule: Map, placements: Sequence[Placement], contig_ids: Mapping[
             if number > 0:
                 flag |= layout.SUPPLEMENTARY
             others = "".join(links[:number] + links[number + 1 :])
-            tags = common + (f"SAZ{others}\0".encode() if others else b"")
+            numbers = {b"NH": len(placements), b"HI": rank + 1, b"NM": edits[number], b"AS": score}
+            tags = b"".join(tag + b"i" + struct.pack("<i", value) for tag, value in numbers.items())
+            tags += f"SAZ{others}\0".encode() if others else b""
             yield _record(molecule.id, flag, contig_ids[part.reference.name], start, mapq, cigar, tags)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -113,6 +114,14 @@ def _ranked(molecule: Map, placements: Sequence[Placement]) -> list[Placement]:
     return sorted(placements, key=rank)
 
 
+def _matched_positions(parts: Sequence[Alignment]) -> dict[str, Array]:
+    """Return the positions of the matched sites on each map, in order."""
+    by_map = defaultdict(list)
+    for part in parts:
+        by_map[part.reference.id].append(part.reference.positions[part.sites])
+    return {map_id: np.sort(np.concatenate(positions)) for map_id, positions in by_map.items()}
+
+
 class Aligner:
     """Places molecules on the reference's maps. Each method supplies `prepare` and `search`."""
 
@@ -197,14 +206,22 @@ class Aligner:
         chains = sorted(candidate.chains, key=lambda chain: -len(chain.sites))
         spanned = sum(abs(int(chain.sites[-1] - chain.sites[0])) + 1 for chain in chains)
         edits = len(blurred.spots) + spanned - 2 * sum(len(chain.sites) for chain in chains)
-        variants = [Variant(j.kind, *self._locus(j.site), *self._locus(j.next_site), j.size) for j in candidate.jumps]
         parts = [self._unmerged(molecule, blurred, chain) for chain in chains]
+        matched = _matched_positions(parts) if candidate.jumps else {}
+        variants = [
+            Variant(jump.kind, *self._locus(jump.site, matched), *self._locus(jump.next_site, matched), jump.size)
+            for jump in candidate.jumps
+        ]
         return Placement(round(candidate.confidence, 2), parts, edits, variants)
 
-    def _locus(self, site: int) -> tuple[str, int]:
+    def _locus(self, site: int, matched: dict[str, Array]) -> tuple[str, int]:
+        """Return the map of a merged site, and the matched site that is nearest to it."""
         number = self.reference.map_of(site)
-        position = self.reference.blurred[number].spots[site - self.reference.starts[number]]
-        return self.reference.maps[number].id, round(position)
+        map_id = self.reference.maps[number].id
+        merged = self.reference.blurred[number].spots[site - self.reference.starts[number]]
+        after = int(np.searchsorted(matched[map_id], merged))
+        around = matched[map_id][max(after - 1, 0) : after + 1]
+        return map_id, round(around[np.abs(around - merged).argmin()])
 
     def _unmerged(self, molecule: Map, blurred: Blurred, chain: Chain) -> Alignment:
         number = self.reference.map_of(chain.sites[0])
