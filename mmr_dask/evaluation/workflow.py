@@ -204,7 +204,9 @@ def _assemble(
 def _warn_of_surprises(results: dict[str, Any]) -> None:
     uses = Counter(entry["path"] for entry in results["inputs"])
     for entry in results["inputs"]:
-        label = entry["path"] if uses[entry["path"]] == 1 else entry["name"]  # a table's samples share a path
+        label = entry["path"]
+        if uses[label] > 1:  # a table's samples share a path
+            label += f", sample {entry['name']!r}"
         for name, warning in _WARNINGS.items():
             if entry["counts"][name]:
                 log.warning("%s: %s: %s", label, warning, f"{entry['counts'][name]:,}")

@@ -41,6 +41,12 @@ class Input(NamedTuple):
     kind: str  # `bam`, `sam`, `cram`, `stream` or `table`
     sample: str
     manifest: Manifest | None = None
+    is_chosen: bool = False  # whether a table's sample was asked for by name
+
+    @property
+    def subject(self) -> str:
+        """What a warning about the reads calls the input. The samples of a table share its label."""
+        return f"{self.label}, sample {self.sample!r}" if self.is_chosen else self.label
 
     @property
     def folder(self) -> str:
@@ -70,7 +76,7 @@ def inspect_input(given: storage.PathLike, sample: str | None, tables: bool = Tr
         if not tables:
             raise DataError(f"{label}: this is a folder, not a BAM, SAM or CRAM file")
         manifest = read_manifest(path, choose_sample(path, sample))
-        return Input(path, label, "table", manifest.sample, manifest)
+        return Input(path, label, "table", manifest.sample, manifest, sample is not None)
     start = storage.read_range(path, 0, min(storage.size(path), htslib.SNIFF_BYTES))
     return Input(path, label, htslib.detect_format(start, label), name)
 
@@ -87,7 +93,7 @@ def open_source(context: Context, given: Input, reference: str | None) -> Record
     from mmr_dask.io.read_table import TableRows, TableSource
 
     rows = TableRows(given.folder, given.manifest.header, given.manifest.files, with_qualities=False)
-    return TableSource(rows, given.label)
+    return TableSource(rows, given.subject)
 
 
 @contextlib.contextmanager

@@ -54,7 +54,8 @@ class Strandedness(NamedTuple):
     def as_json(self) -> dict[str, Any]:
         """Return the keys of `library` in the statistics."""
         share = round(self.sense / self.reads, 4) if self.reads else None
-        return {"fitting_type": self.fitting_type, "basis": self.basis, "reads": self.reads, "forward_share": share}
+        basis = self.basis if self.reads else None
+        return {"fitting_type": self.fitting_type, "basis": basis, "reads": self.reads, "forward_share": share}
 
 
 class _ExonStrands(NamedTuple):
@@ -76,7 +77,7 @@ def infer_library_type(context: Context, source: RecordSource[Any], options: Res
     discard(reads for reads in rows.set_aside if isinstance(reads, ArrayHandle))  # and not a table's own
     if found.fitting_type is None:
         cause = f"fewer than {MIN_READS} reads have XS:A or lie in annotated exons"
-        advice = "give -a, or name the type"
+        advice = "name the type" if options.annotation else "give -a, or name the type"
         log.warning("%s: --library-type auto takes it as unstranded, since %s; %s", source.label, cause, advice)
     else:
         log.info("%s: the library type is %s: %s", source.label, found.fitting_type, found.in_words)

@@ -7,7 +7,7 @@ from mmr_dask.reporting.counts_section import counts_section
 from mmr_dask.reporting.learnt_section import learnt_section
 from mmr_dask.reporting.page import NOT_APPLICABLE, Bar, Section, Stats, Table, count, percent, render, some_of
 from mmr_dask.reporting.region_ranking import LISTED, RegionRanking, size_of_change
-from mmr_dask.reporting.run_section import inputs_section, run_section
+from mmr_dask.reporting.run_section import NOT_RECORDED, inputs_section, run_section
 from mmr_dask.reporting.series import COLOURS, GREY, SPREAD_NOTE, Series, are_many, styled
 from mmr_dask.reporting.warnings_section import WarningGroup, group_warnings, warnings_section
 from mmr_dask.run_warnings import RunWarning
@@ -168,7 +168,7 @@ def _regions(direction: str, regions: Sequence[Stats], is_cohort: bool) -> Secti
     kinds = [kind for kind in ("genes", "repeats") if any(kind in region for region in regions)]
     rows = []
     for region in sorted(regions, key=size_of_change, reverse=True):
-        names = [some_of(region.get(kind, []), _MOST_NAMES) or NOT_APPLICABLE for kind in kinds]
+        names = [_names_in(region, kind) for kind in kinds]
         numbers = [count(region["before"]), count(region["after"]), f"{region['after'] - region['before']:+,}"]
         row = [_coordinates(region), *names, *numbers]
         rows.append([region["sample"], *row, count(region["samples"])] if is_cohort else row)
@@ -181,6 +181,12 @@ def _regions(direction: str, regions: Sequence[Stats], is_cohort: bool) -> Secti
     drawn = [region for region in regions if "coverage" in region][:_DRAWN]
     charts = [coverage_chart(_caption(region, is_cohort), region) for region in drawn]
     return Section(title, [note], [Table("", heading, rows, len(texts) + is_cohort)], charts)
+
+
+def _names_in(region: Stats, kind: str) -> str:
+    if kind not in region:
+        return NOT_RECORDED
+    return some_of(region[kind], _MOST_NAMES) or NOT_APPLICABLE
 
 
 def _coordinates(region: Stats) -> str:

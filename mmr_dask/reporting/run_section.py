@@ -11,6 +11,8 @@ from mmr_dask.reporting.page import Section, Stats, Table, some_of
 from mmr_dask.reporting.warnings_section import WarningGroup
 
 NOT_RECORDED = "not recorded"
+_DIFFERENT = "The samples were not all resolved in the same way."
+_PERHAPS_DIFFERENT = "The samples differ in their settings, or in which of them were recorded."
 _OTHER_OPTIONS = (
     "Options that are not listed were at their defaults, or only say where the work ran and the files went."
 )
@@ -38,12 +40,13 @@ def options_text(arguments: Sequence[str]) -> str:
 def run_section(samples: Sequence[Stats]) -> Section:
     """Return the input and the settings of one sample, or each set of settings that a cohort's samples have."""
     notes = [_OTHER_OPTIONS]
-    if not all("provenance" in stats for stats in samples):
+    is_recorded = all("provenance" in stats for stats in samples)
+    if not is_recorded:
         notes.append(_EARLIER_VERSION)
     groups = _by_settings(samples)
     if len(groups) > 1:
         rows = [[str(number), some_of(names), *each] for number, (each, names) in enumerate(groups.items(), 1)]
-        notes.insert(0, "The samples were not all resolved in the same way.")
+        notes.insert(0, _DIFFERENT if is_recorded else _PERHAPS_DIFFERENT)
         return Section("Run", notes, [Table("", ("Settings", "Samples", *_HEADING), rows, 6)])
     inputs = _input_of(samples[0]) if len(samples) == 1 else "one for each sample, as listed at the end"
     rows = [["Input", inputs], *map(list, zip(_HEADING, *groups))]

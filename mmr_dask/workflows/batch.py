@@ -105,7 +105,7 @@ def batch(
         waiting = [runs for sample, runs in samples.items() if sample not in rows or sample in cut_short]
         kind = "table" if is_table else "sheet"
         log.info(f"The {kind} has {counted(len(samples), 'sample')}, with {len(waiting):,} still to do")
-        options.warn_of_idle({"table", folder.suffix} if with_alignments else {"table"})
+        options.warn_of_idle({"table", folder.suffix} if with_alignments else {"table"}, names_genes=True)
         _warn_of_outdated_alignments(folder, waiting)
         if waiting:
             engine = stack.enter_context(start_engine(execution))

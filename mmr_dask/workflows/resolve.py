@@ -92,9 +92,9 @@ class ResolveOptions(NamedTuple):
             binning = Binning(binning.bin_size, ",".join(binning.tag_columns) or None)
         return [word for group in self._replace(binning=binning) for word in group.as_arguments()]
 
-    def warn_of_idle(self, kinds_of_output: set[str]) -> None:
+    def warn_of_idle(self, kinds_of_output: set[str], names_genes: bool) -> None:
         """Log a warning for the options that had no effect on these kinds of output: table, bam, sam or cram."""
-        for warning in idle_options(self.resolving, self.writing, self.binning, kinds_of_output):
+        for warning in idle_options(self.resolving, self.writing, self.binning, kinds_of_output, names_genes):
             log.warning("%s", warning)
 
 
@@ -111,7 +111,7 @@ def resolve(
     with kept_warnings() as warnings, Outputs([path, reference], options.resolving.input_files) as outputs:
         targets = lock_targets(outputs, to, given.sample, options)
         with open_session(outputs, execution) as context, open_input(context, given, targets, options) as source:
-            options.warn_of_idle(targets.kinds)
+            options.warn_of_idle(targets.kinds, names_genes=bool(targets.counts or targets.reports))
             statistics = resolve_source(context, given, source, targets, options, warnings, bool(targets.reports))
         # Publishing a table and closing a stream can still warn, after the texts were written.
         if warnings.as_json() != statistics.provenance.warnings:
@@ -177,7 +177,7 @@ def open_input(
     # What turns a resolved record back may lie anywhere in it.
     with_qualities = bool(targets.table or targets.alignments or manifest.results)
     rows = TableRows(given.folder, manifest.header, files, with_qualities=with_qualities)
-    return contextlib.nullcontext(RestoredSource(context, rows, manifest, given.label, stored))
+    return contextlib.nullcontext(RestoredSource(context, rows, manifest, given.subject, stored))
 
 
 def with_library_type(
@@ -237,7 +237,7 @@ def resolve_source(
 
     records_written = sum(output.records_written for output in finished)
     for warning in warnings_of_input(choices, options.resolving):
-        log.warning("%s: %s", given.label, warning)
+        log.warning("%s: %s", given.subject, warning)
     provenance = Provenance(given.label, arguments, warnings.as_json())
     statistics = Statistics(
         given.sample, options.resolving, bins.bin_size, choices, records_written, context.seconds, provenance

@@ -44,7 +44,7 @@ def tally(
             for output in finished:
                 output.publish()
             for warning in warnings_of_molecules(counts, options.resolving):
-                log.warning("%s: %s", given.label, warning)
+                log.warning("%s: %s", given.subject, warning)
     return {tally.name: output.summary for tally, output in zip(tallies, finished)}
 
 
@@ -61,4 +61,4 @@ def _open(
     stored = open_simple_reads(given.folder, manifest, options.resolving)
     files = [file for file in manifest.files if not (stored and file.is_fixed)]
     rows = TableRows(given.folder, manifest.header, files, with_qualities=False)
-    return contextlib.nullcontext(TableSource(rows, given.label, stored))
+    return contextlib.nullcontext(TableSource(rows, given.subject, stored))

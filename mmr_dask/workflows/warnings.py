@@ -182,21 +182,22 @@ def _listing_flag(header: Header, has_pairs: bool) -> str:
     return _ANY_LISTING_FLAG
 
 
-def idle_options(options: Resolving, writing: Writing, binning: Binning, kinds: set[str]) -> Iterator[str]:
-    """Yield a line for the options that the other options make void. `kinds` are the outputs: table, bam, sam, cram."""
+def idle_options(
+    options: Resolving, writing: Writing, binning: Binning, kinds: set[str], names_genes: bool
+) -> Iterator[str]:
+    """Yield a line for the options that the other options make void.
+
+    `kinds` are the outputs: table, bam, sam or cram. `names_genes` is whether there are counts or a report too.
+    """
     is_likelihood = options.objective == "likelihood"
     mitie = ("segment_file", "loss_file", "read_len", "mitie_variance", "zero_expect_unpred")
+    of_variance = ("window_size",) if names_genes or options.library_type else ("window_size", "annotation")
     writes_alignments = bool(kinds - {"table"})
     rules = [
         (not options.mitie_objective, options, mitie, "without -m"),
         (is_likelihood, options, ("window_size",), "with --objective likelihood"),
         (is_likelihood and options.iterations > 0, options, ("init", "init_secondary"), "with --objective likelihood"),
-        (
-            options.mitie_objective and not options.mitie_variance,
-            options,
-            ("window_size", "annotation"),
-            "with -m alone",
-        ),
+        (options.mitie_objective and not options.mitie_variance, options, of_variance, "with -m alone"),
         (options.pre_filter_off, options, ("filter_dist", "filter_rate"), "with -f"),
         (options.no_pairs, options, ("max_pair_list_length",), "when mates are resolved singly"),
         (options.is_stranded, options, ("strand_specific",), "with a stranded --library-type"),

@@ -105,6 +105,7 @@ def test_the_statistics_of_the_earlier_release_give_a_report(bam):
     assert alone.row("Options") == ["--objective likelihood --max-fragment-size 1000000 --bin-size 1000"]
     mixed = Page(report_texts([released, mmr_dask.resolve(bam, stats=os.devnull)], {})[0])
     assert mixed.row("resolved") == ["not recorded", "not recorded", "1"]
+    assert "The samples differ in their settings, or in which of them were recorded." in mixed.texts
     assert mixed.row("s") == [str(bam), "none", "2"]
 
 

@@ -7,6 +7,7 @@ import pytest
 import mmr_dask
 from mmr_conversion.bam.header import Header
 from mmr_dask.options import Resolving
+from mmr_dask.reporting.files import report_texts
 from mmr_dask.resolver.region_names import RegionNames
 from reporting.pages import Page, one_move
 
@@ -77,3 +78,14 @@ def test_a_piped_annotation_serves_objective_counts_and_report_and_stays_text(tm
     page = Page(outputs["report"].read_text())
     page.check_inert()
     assert page.row("one:2,001-2,202") == [name, "4", "5", "+1"]
+
+
+def test_a_region_whose_names_were_not_looked_up_is_not_shown_as_empty(tmp_path):
+    (tmp_path / "genes.bed").write_text("one\t2100\t2200\tAbc\n")
+    (tmp_path / "other.bed").write_text("two\t1000\t1100\tDef\n")
+    samples = [
+        mmr_dask.resolve(one_move(tmp_path / f"{contig}.bam", contig), report=tmp_path / "r.html", annotation=genes)
+        for contig, genes in (("one", tmp_path / "genes.bed"), ("two", tmp_path / "other.bed"), ("three", None))
+    ]
+    page = Page(report_texts(samples, {})[0])
+    assert [row[2] for row in page.rows if row[1].endswith(":2,001-2,202")] == ["Abc", "–", "not recorded"]

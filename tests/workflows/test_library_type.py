@@ -106,3 +106,33 @@ def test_each_sample_of_a_cohort_gets_its_own_type_and_the_report_shows_it(tmp_p
     for kind in FLAGS:
         assert json.loads((tmp_path / "out/stats" / f"{kind}.json").read_text())["options"]["library_type"] == kind
     assert "Library type that fits" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize("command", ["batch", "quantify"])
+def test_a_warning_names_the_sample_of_a_table(tmp_path, caplog, command):
+    table = tmp_path / "table"
+    for kind in ("forward", "reverse"):
+        mmr_dask.resolve(library(tmp_path, kind, name=f"{kind}.bam"), table=table)
+    genes = write_gtf(tmp_path / "genes.gtf", {"g.1": EXONS})
+    getattr(mmr_dask, command)(table, tmp_path / "out", annotation=genes, library_type="reverse", threads=1)
+    (line,) = [line for line in caplog.messages if "does not fit" in line]
+    assert line.startswith(f"{table}, sample 'forward': ")
+
+
+def test_an_annotation_that_tells_nothing_is_not_asked_for_again(tmp_path, caplog):
+    genes = write_gtf(tmp_path / "genes.gtf", {"g.1": [(5000, 6000)]})
+    source = library(tmp_path, "forward", strand="")
+    stats = mmr_dask.resolve(source, tmp_path / "out.bam", annotation=genes, library_type="auto")
+    assert "lie in annotated exons; name the type" in caplog.text
+    assert stats["library"]["basis"] is None
+
+
+@pytest.mark.parametrize("use", [None, "library_type", "counts", "report"])
+def test_an_annotation_is_idle_with_mitie_only_if_nothing_else_reads_it(tmp_path, caplog, use):
+    source = library(tmp_path, "forward")
+    genes = write_gtf(tmp_path / "genes.gtf", {"g.1": EXONS})
+    mmr_dask.assemble(source, tmp_path / "new.gtf", segments=tmp_path / "segments")
+    options = {use: "auto" if use == "library_type" else tmp_path / use} if use else {}
+    mitie = {"mitie_objective": True, "segment_file": tmp_path / "segments", "read_len": 76}
+    mmr_dask.resolve(source, tmp_path / "out.bam", annotation=genes, **mitie, **options)
+    assert ("-a has no effect with -m alone" in caplog.text) == (use is None)
