@@ -6,6 +6,7 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, offsets_of, sorting_order, sums_by
 from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
+from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.transcripts.coverage import Coverage
 from mmr_dask.transcripts.fragments import Fragments
 from mmr_dask.transcripts.grouping import distinct_lists
@@ -16,7 +17,7 @@ MIN_INTRON = 20
 # The further an aligner looks, the more often it finds a locus for part of a read by chance.
 LONG_INTRON = 50_000
 MIN_READS_IF_LONG = 2
-LONE_READ_FACTOR = 2  # on --min-junction-fraction, since nothing confirms a single read
+LONE_READ_FACTOR = 3  # on --min-junction-fraction, where a single read would make an unspliced gene spliced
 MIN_SHARE_IN_INTRON = 0.15
 MIN_READS_WITHOUT_MOTIF = 5
 MIN_SHARE_WITHOUT_MOTIF = 0.25
@@ -69,12 +70,14 @@ def find_junctions(
     flanks = flanking_depths(coverage, starts, ends)
     rivals = np.maximum(flanks.max(axis=0), _strongest_within(starts, ends, strands, support))
     reads_needed = options.min_junction_reads * np.where(ends - starts > LONG_INTRON, MIN_READS_IF_LONG, 1)
-    share_needed = options.min_junction_fraction * np.where(support <= 1, LONE_READ_FACTOR, 1)
-    needed = np.maximum(reads_needed, share_needed * rivals)
+    needed = np.maximum(reads_needed, options.min_junction_fraction * rivals)
     if has_strands:  # an aligner gives no strand where it finds no splice motif
         without_motif = np.maximum(MIN_READS_WITHOUT_MOTIF, MIN_SHARE_WITHOUT_MOTIF * rivals)
         needed = np.maximum(needed, without_motif * (plus + minus == 0))
     accepted = (anchors >= options.min_anchor) & (support >= needed) & (ends - starts >= MIN_INTRON)
+    is_thin = (support <= 1) & (support < LONE_READ_FACTOR * options.min_junction_fraction * rivals)
+    islands, _ = merge_ranges(*coverage.intervals(), options.max_gap)
+    accepted[accepted] = ~(is_thin[accepted] & _stand_alone(islands, starts[accepted], ends[accepted]))
     accepted[guided] = True
     numbers = np.where(accepted, np.cumsum(accepted) - 1, -1)
     spliced_over = Coverage(starts, ends, support).depth_at(np.stack([np.maximum(starts - 1, 0), ends]))
@@ -87,6 +90,13 @@ def flanking_depths(coverage: Coverage, starts: Array, ends: Array) -> Array:
     """Return two rows: the depth of the exon before each of these introns, and that of the exon after it."""
     sides = np.stack([np.maximum(starts - 1 - _INTO_THE_EXON, 0), ends + _INTO_THE_EXON])
     return coverage.depth_at(sides).max(axis=1)
+
+
+def _stand_alone(island_starts: Array, starts: Array, ends: Array) -> Array:
+    """Mark the junctions that share neither of their islands of coverage with another."""
+    before, after = np.searchsorted(island_starts, [starts - 1, ends], "right")
+    users = np.bincount(np.append(before, after[after != before]))
+    return (users[before] == 1) & (users[after] == 1)
 
 
 def _strongest_within(starts: Array, ends: Array, strands: Array, support: Array) -> Array:

@@ -157,3 +157,8 @@ def test_a_few_tagged_reads_cast_no_doubt_on_the_junctions_of_a_file_without_tag
 def test_a_deep_3_prime_end_stays_in_its_transcript(assemble, strand, exons, deep):
     lines = tiled("a", exons, 10, strand=strand) + tiled("p", [deep], 1)
     assert stranded(assemble(lines)) == [(strand, exons)]
+
+
+def test_one_read_can_add_an_exon_to_a_spliced_gene(assemble):
+    first = sam_line("first", bases_of([(300, 320), (1000, 1030)]))
+    assert chains(assemble([*tiled("a", [A, B], 3), first])) == [introns_of([(300, 320), A, B])]
