@@ -24,6 +24,7 @@ MULTIMAPPER_SET = np.dtype(
     + [(name, "i4") for name in ("count", "choice", "edits", "weight")]
 )
 # A candidate's number of blocks; and its edits and unaligned bases, beyond the fewest in its choice set.
+# Unaligned bases are 0 where the filter does not count them.
 MULTIMAPPER_CANDIDATE = np.dtype([("blocks", "i4"), ("edits", "i4"), ("unaligned", "i4"), ("leading_clip", "i4")])
 
 

@@ -116,7 +116,7 @@ class Mitie(Objective):
         keys = self.keys[segments]
 
         # An unaligned base costs as much as one read where none is predicted.
-        handicaps = self.variance.unaligned(multimappers) * _total_loss(self.loss, np.ones(1), np.zeros(1))
+        handicaps = multimappers.candidates["unaligned"] * _total_loss(self.loss, np.ones(1), np.zeros(1))
         weights = multimappers.candidate_weights
         if not self.use_variance:
             multimappers = multimappers._replace(

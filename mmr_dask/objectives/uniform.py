@@ -29,7 +29,7 @@ class Uniform(Variance):
         classes = np.empty(len(multimappers.choice_sets), np.int64)
         # A shorter alignment is charged as if it were whole, or it would win by adding less coverage.
         covered = np.diff(offsets_of(multimappers.blocks["length"])[multimappers.block_offsets])
-        levelling = self._weight * (1 + self.unaligned(multimappers) / np.maximum(covered, 1))
+        levelling = self._weight * (1 + multimappers.candidates["unaligned"] / np.maximum(covered, 1))
         _add_own_squares(sweep_data, levelling * multimappers.candidate_weights)
         _hash_candidates(sweep_data, multimappers.blocks, multimappers.choice_sets, classes)
         dealt = np.full(len(classes), _KEEP, np.int32)

@@ -51,20 +51,15 @@ class Variance(Objective):
 
     weighs_reads = True
 
-    def __init__(self, window: int, boundaries: Array, counts_unaligned: bool = True) -> None:
+    def __init__(self, window: int, boundaries: Array) -> None:
         self.window = window
         self.boundaries = boundaries
         self.overlap = window
-        self.counts_unaligned = counts_unaligned
 
     @classmethod
     def from_options(cls, options: Resolving, header: Header) -> Self:
         """Return the objective, whose windows stop at the exon boundaries of any annotation."""
-        return cls(options.window_size, window_boundaries(options.annotation, header), not options.original_rules)
-
-    def unaligned(self, multimappers: Multimappers) -> Array:
-        """Return the bases that count against each candidate for its leaving them out."""
-        return multimappers.candidates["unaligned"] * float(self.counts_unaligned)
+        return cls(options.window_size, window_boundaries(options.annotation, header))
 
     def footprint(self, blocks: Array) -> Array:
         """Return a span of weight 1 for each block."""
@@ -94,7 +89,7 @@ class Variance(Objective):
         couplings = self._couplings()
         _own_costs(sweep_data, couplings)
         # An unaligned base costs as much as one edge on bare ground.
-        sweep_data.own_costs[:] += couplings[0] * self.unaligned(multimappers)
+        sweep_data.own_costs[:] += couplings[0] * multimappers.candidates["unaligned"]
         # A stack's own cost grows with the square of its height, and its slope only with the height.
         sweep_data.own_costs[:] *= multimappers.candidate_weights
         return sweep_data
