@@ -1,7 +1,5 @@
 """Turning options into the parameters that the kernels take."""
 
-import re
-
 from mmr_conversion.bam.header import Header
 from mmr_conversion.bam.tags import tag_code
 from mmr_dask.alignments import candidates, scan
@@ -14,7 +12,6 @@ from mmr_dask.alignments.scan import ScanParams
 from mmr_dask.options import LIBRARY_TYPES, Resolving
 
 _ORIGINAL_LONGEST_SPAN = 1_000_000
-_OPTICAL = re.compile(r"^@PG\b[^\n]*\tCL:mmr-dask optical align\b", re.MULTILINE)
 _FIRST_CHOICES = {
     "primary": candidates.BY_PRIMARY,
     "score": candidates.BY_SCORE,
@@ -46,7 +43,7 @@ def candidate_params(options: Resolving, fragments: FragmentLengths | None, head
     """Return how candidates are to be paired, filtered and first chosen, in a library with these fragments."""
     edits = NO_FILTER if options.pre_filter_off else options.filter_dist
     # The bases of an optical map are unknown, and NM already counts the labels that are left out.
-    counts_unaligned = not options.original_rules and not _OPTICAL.search(header.text)
+    counts_unaligned = not options.original_rules and not header.has_command(r"mmr-dask optical align\b")
     return CandidateParams(
         use_pairs=not options.no_pairs,
         trusts_pairing=not options.original_rules,

@@ -30,7 +30,6 @@ STANDARD_STREAM = "-"
 # A worker that opened these paths would get its own streams.
 STANDARD_INPUT = (STANDARD_STREAM, "/dev/stdin")
 STANDARD_OUTPUT = (STANDARD_STREAM, "/dev/stdout")
-_RESOLVED = re.compile(r"^@PG\b[^\n]*\tCL:mmr-dask resolve ", re.MULTILINE)
 
 
 class Input(NamedTuple):
@@ -83,7 +82,7 @@ def inspect_input(given: storage.PathLike, sample: str | None, tables: bool = Tr
 
 def is_resolved(given: Input, header: Header) -> bool:
     """Return whether an input with this header is the output of `resolve`, so that its primaries are the choices."""
-    return bool(given.manifest and given.manifest.results) or bool(_RESOLVED.search(header.text))
+    return bool(given.manifest and given.manifest.results) or header.has_command("mmr-dask resolve ")
 
 
 def open_source(context: Context, given: Input, reference: str | None) -> RecordSource[Any]:

@@ -18,6 +18,11 @@ class Map(NamedTuple):
     title: str = ""  # the sequence's name, which CMAP has no column for
 
     @property
+    def is_contig(self) -> bool:
+        """Return whether the map has more labels than a molecule."""
+        return len(self.positions) > MOLECULE_LABELS
+
+    @property
     def name(self) -> str:
         """Return the sequence's name if it is known, and otherwise the map's ID."""
         return self.title or self.id

@@ -64,7 +64,7 @@ def fit(
         molecules = {each.id: each for each in read_maps(storage.locate(query))}
         best = xmap.best_alignments(path, references, molecules)
         # A contig's variants would outweigh its few errors.
-        aligned = [piece for each in best for piece in (each.between_variants() if each.is_contig else [each])]
+        aligned = [piece for each in best for piece in (each.between_variants() if each.molecule.is_contig else [each])]
         fragments = sum(len(each.sites) - 1 for each in aligned)
         if fragments < MIN_FRAGMENTS:
             found = counted(fragments, "aligned fragment is", "aligned fragments are")

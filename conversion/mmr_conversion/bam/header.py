@@ -64,6 +64,10 @@ class Header:
         separator = "\n" if text and not text.endswith("\n") else ""
         return dataclasses.replace(self, text=text + separator + "\t".join(fields) + "\n")
 
+    def has_command(self, pattern: str) -> bool:
+        """Return whether the command of any @PG line starts with a match of this regular expression."""
+        return bool(re.search(rf"^@PG\b[^\n]*\tCL:{pattern}", self.text, re.MULTILINE))
+
     def to_bytes(self) -> bytes:
         """Return the header as it lies at the start of a BAM, before compression."""
         text = encode_text(self.text)

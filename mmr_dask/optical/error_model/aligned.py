@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.optical.maps import MOLECULE_LABELS, Map
+from mmr_dask.optical.maps import Map
 
 # A step of a contig's alignment spans a variant if it passes more labels or sites, or differs in size by both margins.
 _MOST_PASSED = 6
@@ -20,11 +20,6 @@ class Aligned(NamedTuple):
     molecule: Map
     sites: Array
     labels: Array
-
-    @property
-    def is_contig(self) -> bool:
-        """Return whether the map has more labels than a molecule."""
-        return len(self.molecule.positions) > MOLECULE_LABELS
 
     def between_variants(self) -> list["Aligned"]:
         """Return the stretches of three pairs or more that have no structural variant."""

@@ -124,6 +124,6 @@ def _bionano(alignments: Sequence[Aligned]) -> dict[str, Any]:
         "laplace_scale": [np.median(np.abs(sample - np.median(sample))) / math.log(2) for sample in samples],
     }
     false_rate = sum(len(each.false_cuts) for each in alignments) / max(seen.sum(), 1)
-    if 2 * sum(len(each.sites) - 1 for each in alignments if each.is_contig) > len(true):
+    if 2 * sum(len(each.sites) - 1 for each in alignments if each.molecule.is_contig) > len(true):
         return fitted | {"false_rate": false_rate}  # the mixture counts by the molecule, and expects three at most
     return fitted | fit_false_cuts(alignments, model.Model(**fitted, false_rate=false_rate))

@@ -13,7 +13,7 @@ from mmr_conversion.bam.cigar import MAX_OPERATION_LENGTH
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.formats.text import file_error, shown
-from mmr_dask.optical.maps import MOLECULE_LABELS, Map
+from mmr_dask.optical.maps import Map
 from mmr_dask.optical.placements import Alignment, Placement
 from mmr_dask.version import __version__
 
@@ -123,7 +123,7 @@ def records(molecule: Map, placements: Sequence[Placement], contig_ids: Mapping[
         for part, (start, cigar), own_edits in zip(parts, shapes, edits):
             strand = "-" if part.reverse else "+"
             # In full, each of a contig's many records would repeat the CIGARs of all.
-            linked = _outline(cigar) if len(molecule.positions) > MOLECULE_LABELS else cigar
+            linked = _outline(cigar) if molecule.is_contig else cigar
             cigar_text = "".join(f"{size}{operation}" for size, operation in linked)
             links.append(f"{part.reference.name},{start + 1},{strand},{cigar_text},{mapq},{own_edits};")
         for number, (part, (start, cigar)) in enumerate(zip(parts, shapes)):
