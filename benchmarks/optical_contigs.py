@@ -5,20 +5,19 @@
     python -m benchmarks.optical_contigs peer REFERENCE DIR QUERY XMAP  real contigs, against another aligner's XMAP
 
 REFERENCE is a CMAP file. `simulated` draws from its first map, and `growth` only takes the sizes of its fragments.
+
+Needs: apt-get install time
 """
 
 import argparse
-import os
 import re
-import subprocess
-import sys
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.measuring import hardware, print_table
+from benchmarks.measuring import MMR_DASK, hardware, measure, print_table
 from benchmarks.optical import align, rows_of
 from mmr_dask.optical.formats.read_maps import Table, read_maps
 from mmr_dask.optical.formats.write_maps import cmap_lines
@@ -176,11 +175,8 @@ def growth(options: argparse.Namespace) -> None:
     for labels in options.labels:
         contig = draw_contig("1", source, labels, 2e6, random)
         query.write_text("".join(cmap_lines([contig.map], 1)))
-        command = ["optical", "align", maps, query, "-o", xmap, "--no-exact-step", "--threads", "1", "--quiet"]
-        _, status, usage = os.wait4(subprocess.Popen([sys.executable, "-m", "mmr_dask", *command]).pid, 0)
-        if status:
-            sys.exit(f"the alignment of {labels:,} labels failed")
-        costs = f"{usage.ru_utime + usage.ru_stime:.1f}", usage.ru_maxrss // 1024
+        cost = measure([MMR_DASK, "optical", "align", maps, query, "-o", xmap, "--no-exact-step", "--threads", "1"])
+        costs = f"{cost.cpu:.1f}", f"{cost.memory / 2**20:.0f}"
         rows.append([f"{len(contig.map.positions):,}", *costs, *label_shares([contig], source, xmap)])
     print_table(["Labels", "CPU, s", "Peak memory, MiB", "Labels given their site", "Pairs that are wrong"], rows)
 
