@@ -117,18 +117,21 @@ def watching_tasks(watch: functools.partial, in_phases: bool) -> Iterator[None]:
         yield
 
 
-def _note(folder: Path, version: str, task, item, shared):
-    (folder / task.__name__).touch()
-    return engine._call(task, item, shared)
+_call_elsewhere = engine._call_elsewhere
 
 
-def _die_once(name: str, trigger: Path, when: str, version: str, task, item, shared):
-    result = engine._call(task, item, shared) if when == "after" or task.__name__ != name else None
-    if task.__name__ == name:
+def _note(folder: Path, *call):
+    (folder / call[2].__name__).touch()
+    return _call_elsewhere(*call)
+
+
+def _die_once(name: str, trigger: Path, when: str, *call):
+    result = _call_elsewhere(*call) if when == "after" or call[2].__name__ != name else None
+    if call[2].__name__ == name:
         with contextlib.suppress(FileNotFoundError):
             trigger.unlink()
             os.kill(os.getpid(), signal.SIGKILL)
-    return result or engine._call(task, item, shared)
+    return result or _call_elsewhere(*call)
 
 
 def kills(cluster: Cluster, count: int) -> bool:

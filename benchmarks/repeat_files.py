@@ -35,10 +35,8 @@ LINES = {
 }
 LOAD = """
 import sys
-from mmr_conversion.bam.header import Header
-from mmr_dask.formats.repeats import read_repeats
-header = Header("", tuple(f"chr{{number}}" for number in range({contigs})), ({length},) * {contigs})
-assert len(read_repeats(sys.argv[1], header).ids) == {copies}
+from mmr_dask.features.loading import load_features
+assert load_features(None, sys.argv[1], may_cache=False).index.copies.exons.total == {copies}
 """
 
 

@@ -23,6 +23,14 @@ def no_ambient_cluster(monkeypatch):
     monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache_of_indexes(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MMR_DASK_CACHE_DIR", str(tmp_path_factory.mktemp("indexes")))
+        patch.delenv("MMR_DASK_CACHE_SIZE", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def single_reads(tmp_path_factory):
     return mmr_dask.simulate(tmp_path_factory.mktemp("single"), reads=6000)

@@ -46,6 +46,13 @@ def write_bam(path, lines, contigs=None, header=None):
     return path
 
 
+def features_of(header, annotation=None, repeats=None):
+    from mmr_dask.features.fitting import Features
+    from mmr_dask.features.loading import load_features
+
+    return Features.of(load_features(annotation, repeats, may_cache=False), header)
+
+
 def read_records(path, **options):
     with pysam.AlignmentFile(str(path), check_sq=False, **options) as file:
         return list(file.fetch(until_eof=True))

@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, offsets_of, take
+from mmr_conversion.compiled.arrays import Array, distinct_numbers, offsets_of, take
 from mmr_dask.alignments.placements import WHOLE, Placements
-from mmr_dask.counting.overlaps import AFTER, BEFORE, INSIDE, FeatureIndex, best_features, covered_bases
 from mmr_dask.counting.sums import PAIR_SHIFT, SECOND, UNIT, Sums
+from mmr_dask.features.axis import Axis
+from mmr_dask.features.overlaps import COVER, Overlaps, best_features, covered_bases
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.transcripts.compatibility import Classes
 from mmr_dask.transcripts.options import MAX_FRAGMENT_LENGTH
 
 SITE = 64  # bases, within which fragments start at the same site
 
-# A placement on one feature. `feature` is the index's total if it overlaps none, and `ties` counts the placement's
+# A placement on one feature. `feature` is the number of features if it overlaps none, and `ties` counts the placement's
 # hits. `amount` is the whole fragment's, in UNIT, and `candidates` counts its placements.
 HIT = np.dtype(
     [
@@ -30,10 +31,21 @@ HIT = np.dtype(
 )
 
 
+class Lookup(NamedTuple):
+    """What a task needs to find the features under a placement."""
+
+    overlaps: Overlaps
+    axis: Axis
+    genes: int
+    total: int
+    is_stranded: bool
+
+
 class Surveyed(NamedTuple):
     """What one task found, in the scratch store."""
 
     hits: ArrayHandle
+    features: ArrayHandle  # those that have any
     first_counts: ArrayHandle  # by feature: the shares of placements without a tie, and of unique ones among those
     ties: ArrayHandle  # the fields of Classes
     sites: ArrayHandle  # by copy and site: the shares that start there
@@ -42,12 +54,11 @@ class Surveyed(NamedTuple):
     has_posteriors: bool
 
 
-def survey(
-    index: FeatureIndex, contig_starts: Array, is_stranded: bool, scratch: Scratch, placed: Placements
-) -> Surveyed:
+def survey(lookup: Lookup, scratch: Scratch, placed: Placements) -> Surveyed:
     """Find the hits of a task's fragments, and store them with their sums."""
     owners = np.repeat(np.arange(len(placed.fragments)), placed.fragments["count"])
-    hits, placements = _hits(index, placed, owners, is_stranded)
+    on_axis = placed._replace(blocks=lookup.axis.moved(placed.blocks))
+    hits, placements = _hits(lookup, on_axis, owners)
     amounts = hits["amount"] // WHOLE * hits["share"]
     alone = hits["ties"] == 1
     first_counts = Sums.of(hits["feature"][alone], count=amounts[alone], unique=(amounts * hits["is_unique"])[alone])
@@ -56,31 +67,33 @@ def survey(
     leaders = tied & (hits["opens_placement"] != 0)
     ties = Classes.of(hits["feature"][tied], offsets_of(hits["ties"][leaders]), amounts[leaders]).collapsed()
 
-    on_copy = (hits["feature"] >= index.genes) & (hits["feature"] < index.total) & alone & (amounts > 0)
+    on_copy = (hits["feature"] >= lookup.genes) & (hits["feature"] < lookup.total) & alone & (amounts > 0)
     starts = placed.blocks["start"][placed.block_offsets[placements[on_copy]]]
     keys = hits["feature"][on_copy].astype(np.int64) << PAIR_SHIFT | starts // SITE & SECOND
     shares = placed.placements["share"]
     return Surveyed(
         hits=scratch.put({"hits": _without_repetition(hits)}),
+        features=scratch.put({"features": distinct_numbers(hits["feature"])}),
         first_counts=first_counts.store(scratch),
         ties=scratch.put(ties._asdict()),
         sites=Sums.of(keys, count=amounts[on_copy]).store(scratch),
         spans=_spans(placed, owners).store(scratch),
-        depths=_depths(index, placed, owners, contig_starts, is_stranded).store(scratch),
+        depths=_depths(lookup, on_axis, owners).store(scratch),
         has_posteriors=bool(((shares > 0) & (shares < WHOLE)).any()),
     )
 
 
-def _hits(index: FeatureIndex, placed: Placements, owners: Array, is_stranded: bool) -> tuple[Array, Array]:
+def _hits(lookup: Lookup, placed: Placements, owners: Array) -> tuple[Array, Array]:
     """Return the hits, and the placement of each."""
-    best, offsets = best_features(index, placed, is_stranded)
+    overlaps, _, genes, total, is_stranded = lookup
+    best, offsets = best_features(overlaps, genes, total, placed.blocks, placed.block_offsets, is_stranded)
     found = np.diff(offsets)
     sizes = np.maximum(found, 1)
     placements = np.repeat(np.arange(len(sizes)), sizes)
     fragments = take(placed.fragments, owners[placements])
     hits = np.zeros(len(placements), HIT)
     hits["amount"] = fragments["weight"].astype(np.int64) * np.where(fragments["is_half"], UNIT // 2, UNIT)
-    hits["feature"] = index.total
+    hits["feature"] = total
     hits["feature"][found[placements] > 0] = best
     hits["share"] = placed.placements["share"][placements]
     hits["ties"] = sizes[placements]
@@ -114,9 +127,10 @@ def _spans(placed: Placements, owners: Array) -> Sums:
     return Sums.of(np.minimum(spans[usable], MAX_FRAGMENT_LENGTH), count=amounts[usable])
 
 
-def _depths(index: FeatureIndex, placed: Placements, owners: Array, contig_starts: Array, is_stranded: bool) -> Sums:
+def _depths(lookup: Lookup, placed: Placements, owners: Array) -> Sums:
     amounts = placed.fragments["weight"][owners].astype(np.int64) * placed.placements["share"] * (UNIT // WHOLE)
     of_blocks = np.repeat(amounts, placed.placements["blocks"])
-    covered = covered_bases(index, placed.blocks, of_blocks, contig_starts, is_stranded)
-    copies = np.flatnonzero(covered.any(axis=1))
-    return Sums(copies, {"inside": covered[copies, INSIDE], "flanks": covered[copies, BEFORE] + covered[copies, AFTER]})
+    covers = np.empty(0, COVER)
+    if lookup.total > lookup.genes:
+        covers = covered_bases(lookup.overlaps, lookup.genes, placed.blocks, of_blocks, lookup.is_stranded)
+    return Sums.of(covers["number"], inside=covers["inside"], flanks=covers["flanks"])

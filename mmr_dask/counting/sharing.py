@@ -19,7 +19,7 @@ class Sharing(NamedTuple):
 
     scratch: Scratch
     weights: ArrayHandle  # the fields of Weights
-    levels: ArrayHandle  # for each kind of table, the row of each feature; the places outside have the last row
+    levels: ArrayHandle  # for each kind of table, the row of each feature of the weights
     has_posteriors: bool
 
 
@@ -34,16 +34,17 @@ def share_out(sharing: Sharing, stored: ArrayHandle) -> dict[str, Evidence]:
     """Return the evidence of a task's hits for each kind of table."""
     hits = stored.load()["hits"]
     weights = Weights(**sharing.weights.load())
+    features = np.searchsorted(weights.features, hits["feature"])
     fragments = np.cumsum(hits["opens_fragment"]) - 1
     placements = np.cumsum(hits["opens_placement"]) - 1
-    within = _normalised(placements, weights.densities[hits["feature"]])
-    shares = _normalised(fragments, hits["share"] / WHOLE * within * weights.trust[hits["feature"]])
-    belief = weights.belief[hits["feature"]]
+    within = _normalised(placements, weights.densities[features])
+    shares = _normalised(fragments, hits["share"] / WHOLE * within * weights.trust[features])
+    belief = weights.belief[features]
     # A bare choice says nothing of how close the other candidates came.
     chances = shares if sharing.has_posteriors else within / hits["candidates"]
     evidence = {}
     for level, rows in sharing.levels.load().items():
-        sums = _evidence(hits, fragments, rows[hits["feature"]], shares, belief, chances)
+        sums = _evidence(hits, fragments, rows[features], shares, belief, chances)
         evidence[level] = Evidence(*(each.store(sharing.scratch) for each in sums))
     return evidence
 

@@ -56,11 +56,7 @@ class Sums(NamedTuple):
     def at(self, keys: Array, name: str) -> Array:
         """Return a column in fragments at these keys, with 0 for those that have no sum."""
         places = np.searchsorted(self.keys, keys)
-        return np.append(self.fragments(name), 0)[places] * (np.append(self.keys, -1)[places] == keys)
-
-    def spread(self, name: str, count: int) -> Array:
-        """Return a column in fragments for all the keys below `count`."""
-        values = np.zeros(count)
-        below = self.keys < count
-        values[self.keys[below]] = self.fragments(name)[below]
+        has_sum = np.searchsorted(self.keys, keys, "right") > places
+        values = np.zeros(len(keys))
+        values[has_sum] = self.columns[name][places[has_sum]] / UNIT
         return values

@@ -4,24 +4,22 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from mmr_conversion import storage
-from mmr_conversion.bam.header import Header
-from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.errors import DataError, UsageError
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.placements import Placements
-from mmr_dask.counting.features import Features, read_features
-from mmr_dask.counting.hits import Surveyed, survey
+from mmr_dask.counting.hits import Lookup, Surveyed, survey
 from mmr_dask.counting.ranges import estimate
 from mmr_dask.counting.sharing import Sharing, share_out
 from mmr_dask.counting.sums import Sums
-from mmr_dask.counting.tables import copy_table, gene_table, subfamily_table, summary_of, summary_table
-from mmr_dask.counting.tsv import Column, tsv_lines
+from mmr_dask.counting.tables import Table, copy_table, gene_table, subfamily_table, summary_of, summary_table
+from mmr_dask.counting.tsv import tsv_lines
 from mmr_dask.counting.weights import learn_weights
+from mmr_dask.features.fitting import Features
 from mmr_dask.io.outputs import FileOutput, Outputs
 from mmr_dask.io.tallies import Tallied, Tally
 from mmr_dask.io.write_texts import staged_texts
@@ -59,18 +57,14 @@ class CountTally(Tally[Surveyed]):
 
     tables: dict[str, FileOutput]
     features: Features
-    contig_starts: Array
     is_stranded: bool
     name = "features"
 
-    @classmethod
-    def of(cls, tables: dict[str, FileOutput], header: Header, resolving: Resolving) -> "CountTally":
-        """Read the features, so that a bad file is refused before any work."""
-        return cls(tables, read_features(resolving, header), header.contig_starts, resolving.is_stranded)
-
     def task(self) -> Callable[[Scratch, Placements], Surveyed]:
         """Return the first pass."""
-        return functools.partial(survey, self.features.index, self.contig_starts, self.is_stranded)
+        features = self.features
+        lookup = Lookup(features.index.overlaps, features.axis, features.genes, features.total, self.is_stranded)
+        return functools.partial(survey, lookup)
 
     def finish(self, context: Context, parts: Sequence[Surveyed], counts: ReadCounts) -> Tallied:
         """Share out the fragments by what the first pass found, and write the tables aside."""
@@ -90,14 +84,16 @@ class CountTally(Tally[Surveyed]):
 
     def _count(
         self, context: Context, parts: Sequence[Surveyed], unmapped: int
-    ) -> tuple[dict[str, dict[str, Column]], dict[str, float]]:
+    ) -> tuple[dict[str, Iterable[Table]], dict[str, float]]:
         features = self.features
-        genes = features.index.genes
-        levels = {"features": np.arange(features.index.total + 1, dtype=np.int32)}
-        if features.copy_columns:
-            subfamilies = np.append(features.subfamilies, features.subfamilies.max() + 1)
-            levels["subfamilies"] = np.append(np.arange(genes), genes + subfamilies).astype(np.int32)
-        weights = context.scratch.put(learn_weights(parts, features.lengths)._asdict())
+        learnt = learn_weights(parts, features)
+        levels = {"features": learnt.features}
+        if features.total > features.genes:
+            subfamilies = features.index.copies.subfamilies
+            genes, copies = np.split(learnt.features[:-1], [np.searchsorted(learnt.features, features.genes)])
+            codes = np.append(subfamilies.indices.to_numpy()[copies - features.genes], len(subfamilies.dictionary))
+            levels["subfamilies"] = np.append(genes, features.genes + codes)
+        weights = context.scratch.put(learnt._asdict())
         has_posteriors = any(part.has_posteriors for part in parts)
         sharing = Sharing(context.scratch, weights, context.scratch.put(levels), has_posteriors)
         found = context.map("Counting", share_out, sharing, [part.hits for part in parts])
@@ -109,18 +105,18 @@ class CountTally(Tally[Surveyed]):
             links = Sums.gather([evidence[level].links for evidence in found])
             estimates[level] = estimate(sums[level], links, int(rows[-1]), unmapped, has_posteriors)
         summary = summary_of(features, sums["features"], unmapped)
-        tables = {}
-        if features.gene_columns:
-            tables[GENES] = gene_table(features, estimates["features"])
-        if features.copy_columns:
+        tables: dict[str, Iterable[Table]] = {}
+        if features.genes:
+            tables[GENES] = [gene_table(features, estimates["features"])]
+        if "subfamilies" in levels:
             tables[COPIES] = copy_table(features, estimates["features"], Sums.gather([part.depths for part in parts]))
-            tables[SUBFAMILIES] = subfamily_table(features, estimates["subfamilies"])
+            tables[SUBFAMILIES] = [subfamily_table(features, estimates["subfamilies"])]
         discard([weights, sharing.levels, *(part.hits for part in parts)])
-        return tables | {SUMMARY: summary_table(summary)}, summary
+        return tables | {SUMMARY: [summary_table(summary)]}, summary
 
     def _warn_if_few(self, summary: dict[str, float]) -> None:
         mapped = summary["fragments"] - summary["unmapped"]
-        if self.features.gene_columns and summary["genes"] < _SUSPICIOUS_SHARE * mapped:
+        if self.features.genes and summary["genes"] < _SUSPICIOUS_SHARE * mapped:
             cause = f"only {summary['genes'] / mapped:.1%} of the mapped fragments lie on a gene"
             log.warning("%s: %s; are the annotation and --library-type right?", self.tables[GENES].label, cause)
 

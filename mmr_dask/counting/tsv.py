@@ -43,12 +43,14 @@ def unmarked(names: pa.Array) -> pa.Array:
     return _with_start_replaced(names, len(TEXT_MARK), "", is_marked)
 
 
-def tsv_lines(columns: Mapping[str, Column]) -> Iterator[str]:
-    """Yield the text of a table under its heading. Numbers have at most three decimals, and NaN becomes NA."""
-    yield _text(escaped(names_of(columns)), b"\t")
-    for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
-        fields = [_fields(column[first : first + _ROWS_AT_ONCE]) for column in columns.values()]
-        yield _text(pc.binary_join_element_wise(*fields, b"\t"), b"\n")
+def tsv_lines(parts: Iterable[Mapping[str, Column]]) -> Iterator[str]:
+    """Yield the heading, then the text of each part of a table. Numbers have at most three decimals, and NaN is NA."""
+    for number, columns in enumerate(parts):
+        if number == 0:
+            yield _text(escaped(names_of(columns)), b"\t")
+        for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+            fields = [_fields(column[first : first + _ROWS_AT_ONCE]) for column in columns.values()]
+            yield _text(pc.binary_join_element_wise(*fields, b"\t"), b"\n")
 
 
 def _are_plain(names: pa.Array) -> bool:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, offsets_of, sums_by
+from mmr_conversion.compiled.arrays import Array, distinct_numbers, offsets_of, sums_by
 from mmr_dask.counting.hits import SITE, Surveyed
 from mmr_dask.counting.sums import PAIR_SHIFT, UNIT, Sums
+from mmr_dask.features.fitting import Features
 from mmr_dask.transcripts.abundance import maximise
 from mmr_dask.transcripts.compatibility import Classes
 from mmr_dask.transcripts.grouping import distinct_lists
@@ -19,28 +20,33 @@ _PILED = 0.7  # of the sample's usual breadth
 
 
 class Weights(NamedTuple):
-    """For each feature, and last for the places outside all features."""
+    """For each feature that has a hit, and last for the places outside all features."""
 
+    features: Array  # sorted
     densities: Array  # divide a placement among the features that tie for it
     trust: Array  # scales a placement's posterior against the fragment's others
     belief: Array  # the part of a multimapper's share that is counted
 
 
-def learn_weights(parts: Sequence[Surveyed], lengths: Array) -> Weights:
-    """Return the weights of features of these lengths."""
+def learn_weights(parts: Sequence[Surveyed], features: Features) -> Weights:
+    """Return the weights of the features."""
     first_counts = Sums.gather([part.first_counts for part in parts])
     spans = Sums.gather([part.spans for part in parts])
     span = _median(spans.keys, spans.fragments("count"), 0)
+    hit = np.array([features.total])
+    for part in parts:
+        hit = distinct_numbers(hit, part.features.load()["features"])
+    lengths = features.lengths(hit[:-1])
     starts = np.maximum(lengths - span, lengths / 4) + 1  # the places at which a fragment can start
 
-    unique = first_counts.spread("unique", len(lengths) + 1)
-    belief = _belief(Sums.gather([part.sites for part in parts]), starts)
+    unique = first_counts.at(hit, "unique")
+    belief = _belief(Sums.gather([part.sites for part in parts]), hit, starts)
     trust = belief.copy()
     trust[-1] = min((unique[-1] + _IMAGINED_OUTSIDE) / (unique.sum() + 1) / _COMPLETE, 1)
-    return Weights(_densities(parts, first_counts, starts), trust, belief)
+    return Weights(hit, _densities(parts, first_counts, hit, starts), trust, belief)
 
 
-def _densities(parts: Sequence[Surveyed], first_counts: Sums, starts: Array) -> Array:
+def _densities(parts: Sequence[Surveyed], first_counts: Sums, hit: Array, starts: Array) -> Array:
     """Return the fragments for each start of the features that tie, by the EM of `quantify`."""
     stored = [Classes(**part.ties.load()) for part in parts]
     entries = np.concatenate([each.transcripts for each in stored])
@@ -54,17 +60,18 @@ def _densities(parts: Sequence[Surveyed], first_counts: Sums, starts: Array) -> 
     # In order of their hashes, the classes are added up alike for any division into tasks.
     order = np.argsort(distinct_lists(classes.entries, classes.offsets)[1])
     classes = classes.take(order[classes.weights[order] > 0])
+    tied = np.searchsorted(hit, tied)
     counts = maximise(classes, 1 / starts[tied][classes.transcripts], len(tied))
     densities[tied] = (counts + _LEAST_WEIGHT) / starts[tied]
     return densities
 
 
-def _belief(sites: Sums, starts: Array) -> Array:
+def _belief(sites: Sums, hit: Array, starts: Array) -> Array:
     """Doubt a copy whose fragments pile up at a few sites, if those of the sample's other copies do not.
 
     Such fragments come from a copy that the aligner did not list, and match this one only there.
     """
-    copies, owners = np.unique(sites.keys >> PAIR_SHIFT, return_inverse=True)
+    copies, owners = np.unique(np.searchsorted(hit, sites.keys >> PAIR_SHIFT), return_inverse=True)
     amounts = sites.fragments("count")
     counts = sums_by(owners, amounts, len(copies))
     # The chance that two of the fragments start at one site, if they were spread evenly and as it is.

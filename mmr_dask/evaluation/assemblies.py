@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.evaluation.error_profiles import ratio
-from mmr_dask.formats.annotation import Annotation
+from mmr_dask.features.annotation import Annotation
 
 LEVELS = ("exons", "introns", "transcripts")
 _OPEN = -1  # reads cannot tell where a transcript starts or ends, so those ends are not compared
@@ -26,8 +26,8 @@ def features_of(genes: Annotation | None, contig_starts: Array) -> Features:
     chains: set[tuple[Span, ...]] = set()
     unspliced: set[Span] = set()
     if genes:
-        starts, ends = (positions.tolist() for positions in genes.exons_along(contig_starts))
-        for first, last in zip(genes.exon_offsets[:-1].tolist(), genes.exon_offsets[1:].tolist()):
+        starts, ends = (positions.tolist() for positions in genes.exons.along(contig_starts))
+        for first, last in zip(genes.exons.offsets[:-1].tolist(), genes.exons.offsets[1:].tolist()):
             chain = tuple((ends[i], starts[i + 1]) for i in range(first, last - 1) if ends[i] < starts[i + 1])
             if chain:
                 exons.update(zip((_OPEN, *(end for _, end in chain)), (*(start for start, _ in chain), _OPEN)))

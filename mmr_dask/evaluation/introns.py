@@ -8,7 +8,7 @@ import numpy as np
 from mmr_conversion.compiled.arrays import Array, offsets_of, take
 from mmr_conversion.compiled.jit import kernel
 from mmr_dask.evaluation.error_profiles import ratio, ratios
-from mmr_dask.formats.annotation import Annotation
+from mmr_dask.features.annotation import Annotation
 
 SEGMENTS = (2, 4, 6, 8, 10, 12, 15, 20, 25, 30)
 EDITS = range(7)
@@ -38,8 +38,8 @@ def intron_keys(starts: Array, ends: Array) -> Array:
 
 def annotated_introns(genes: Annotation, contig_starts: Array) -> Array:
     """Return the sorted keys of an annotation's distinct introns."""
-    transcripts = np.repeat(np.arange(len(genes.transcript_ids)), np.diff(genes.exon_offsets))
-    exon_starts, exon_ends = genes.exons_along(contig_starts)
+    transcripts = np.repeat(np.arange(len(genes.transcript_ids)), genes.exons.sizes)
+    exon_starts, exon_ends = genes.exons.along(contig_starts)
     starts = exon_ends[:-1]
     ends = exon_starts[1:]
     return np.unique(intron_keys(starts, ends)[(transcripts[:-1] == transcripts[1:]) & (starts < ends)])

@@ -18,11 +18,13 @@ from mmr_dask.evaluation import assemblies, error_profiles, introns, strata, tab
 from mmr_dask.evaluation.inputs import inspect_inputs, unite_headers
 from mmr_dask.evaluation.options import Evaluating
 from mmr_dask.evaluation.stages import Measures, measure
-from mmr_dask.formats.annotation import Annotation, read_annotation
+from mmr_dask.features.annotation import Annotation
+from mmr_dask.features.fitting import Features
+from mmr_dask.features.loading import FeatureFiles, load_features
 from mmr_dask.io.inputs import Input, open_as_bam
 from mmr_dask.io.outputs import FileOutput, Outputs
 from mmr_dask.io.reference import read_genome
-from mmr_dask.io.session import open_session, reference_path
+from mmr_dask.io.session import open_features, open_session, reference_path
 from mmr_dask.options import Execution
 from mmr_dask.reporting import multiqc
 from mmr_dask.reporting.evaluation_page import evaluation_page
@@ -79,8 +81,9 @@ def evaluate(
     with kept_warnings() as warnings, _folder(out) as folder, Outputs([*given, reference], read_here) as outputs:
         targets = {name: outputs.file(storage.join(folder, name)) for name in names}
         staged = {name: _staged_path(name, target) for name, target in targets.items()}
-        with open_session(outputs, execution) as context:
-            measured = _measure(context, sources, reference, options)
+        files = open_features(options.annotation)
+        with open_session(outputs, execution, files) as context:
+            measured = _measure(context, sources, reference, files, options)
             shared = _IntronsShared(staged[_INTRONS], measured.header, list(sources), measured.genes is not None)
             context.map("Writing the introns", _write_introns, shared, [measured.measures.supports])
         results, filters = _results(sources, measured.measures, options, measured.annotated_introns)
@@ -107,13 +110,19 @@ def _staged_path(name: str, target: FileOutput) -> str:
     return storage.join(target.folder, name) if target.folder else target.path
 
 
-def _measure(context: Context, sources: dict[str, Input], reference: str | None, options: Evaluating) -> _Measured:
+def _measure(
+    context: Context,
+    sources: dict[str, Input],
+    reference: str | None,
+    annotation: FeatureFiles | None,
+    options: Evaluating,
+) -> _Measured:
     files = [open_as_bam(context, source, reference) for source in sources.values()]
     header = unite_headers(files)
     genes = None
     annotated = np.empty(0, complex)
-    if options.annotation is not None:
-        genes = read_annotation(storage.locate(options.annotation), header)
+    if annotation:
+        genes = Annotation.of(Features.of(annotation, header))
         annotated = introns.annotated_introns(genes, header.contig_starts)
     genome = read_genome(context, reference, header)
     measures = measure(context, files, header, genome, annotated, bool(options.count_secondary))
@@ -195,7 +204,7 @@ def _assemble(
     assemble(file.source.path, name, None, to, Assembling(), Library(), execution, file.source.label)
     with storage.open_file(gtf) as lines:
         is_empty = all(line.startswith(b"#") for line in lines)
-    assembled = None if is_empty else read_annotation(gtf, header)
+    assembled = None if is_empty else Annotation.of(Features.of(load_features(gtf, may_cache=False), header))
     predicted = assemblies.features_of(assembled, header.contig_starts)
     annotated = assemblies.features_of(genes, header.contig_starts)
     return assemblies.compare(predicted, annotated)

@@ -1,6 +1,5 @@
 """Matching the contigs that a text file names with those of the alignments."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -8,9 +7,7 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.formats.text import file_error, shown
-
-log = logging.getLogger("mmr_dask")
+from mmr_dask.formats.text import file_error, shown, warn
 
 ABSENT = -1
 
@@ -52,11 +49,6 @@ def contig_numbers(path: str, counts: Mapping[str, int], header: Header, things:
             f"({examples}); {things} left out: {lost:,} of {sum(counts.values()):,}",
         )
     return numbers
-
-
-def warn(path: str, cause: str) -> None:
-    """Log a warning about the file at `path`."""
-    log.warning("%s", file_error(path, cause))
 
 
 def _twins(absent: Sequence[str], unmatched: Iterable[str]) -> dict[str, str]:

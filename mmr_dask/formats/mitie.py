@@ -8,9 +8,9 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.formats.contigs import ABSENT, match_contigs, warn
+from mmr_dask.formats.contigs import ABSENT, match_contigs
 from mmr_dask.formats.fields import BadLine, is_empty_row, parse_number, parse_position, parse_strand, split_fields
-from mmr_dask.formats.text import file_error, line_error, numbered_lines, shown
+from mmr_dask.formats.text import file_error, line_error, numbered_lines, shown, warn
 
 Row = TypeVar("Row")
 

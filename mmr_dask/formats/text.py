@@ -1,12 +1,14 @@
 """The one place that opens users' text files, however they are compressed and encoded."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import logging
 import re
 import zlib
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import IO, Any
 
 from mmr_conversion import storage
@@ -34,6 +36,7 @@ _NOT_TEXT = {
     rb"\x1f\x8b": "gzipped twice; unpack it once",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_noted: ContextVar[list[str] | None] = ContextVar("noted_warnings", default=None)
 
 
 def numbered_lines(path: str) -> Iterator[tuple[int, str]]:
@@ -66,7 +69,7 @@ def numbered_texts(path: str) -> Iterator[tuple[int, str]]:
                         number = count + 1 + text.count("\n", 0, found.start())
                         has_warned = True
                         advice = "not UTF-8, so read as Windows-1252; save the file as UTF-8 if names come out wrong"
-                        log.warning("%s", line_error(path, number, advice))
+                        warn(path, f"line {number}: {advice}")
                     # Files that were joined have a byte-order mark at each joint.
                     text = "\n".join(map(_from_code_page, text.split("\n"))).replace("\ufeff", "")
                 is_blank = is_blank and not text.strip()
@@ -86,6 +89,24 @@ def file_error(path: str, cause: str) -> DataError:
 def line_error(path: str, number: int, cause: str) -> DataError:
     """Return an error that names the file and the line, and gives the cause."""
     return file_error(path, f"line {number}: {cause}")
+
+
+def warn(path: str, cause: str) -> None:
+    """Log a warning about the file at `path`."""
+    log.warning("%s", file_error(path, cause))
+    if (noted := _noted.get()) is not None:
+        noted.append(cause)
+
+
+@contextlib.contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the cause of each warning about a file in the block, even if logging is switched off."""
+    causes: list[str] = []
+    token = _noted.set(causes)
+    try:
+        yield causes
+    finally:
+        _noted.reset(token)
 
 
 def shown(value: str) -> str:

@@ -2,12 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mmr_conversion import storage
-from mmr_conversion.bam.header import Header
 from mmr_conversion.bam.layout import LAST, PAIRED, REVERSE
 from mmr_conversion.compiled.arrays import Array, distinct_numbers, range_sums
 from mmr_dask.alignments.rows import MINUS, PLUS
@@ -20,6 +18,9 @@ from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import ArrayHandle
 from mmr_dask.runtime.shuffle import discard
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
 
 MIN_READS = 50
 MIN_STRANDED_SHARE = 0.8
@@ -66,18 +67,20 @@ class _ExonStrands(NamedTuple):
     strands: Array
 
 
-def infer_library_type(context: Context, source: RecordSource[Any], options: Resolving) -> Resolving:
+def infer_library_type(
+    context: Context, source: RecordSource[Any], options: Resolving, features: "Features | None"
+) -> Resolving:
     """Return the options with the type that fits in place of `auto`. That takes a pass over the input."""
     if options.library_type != AUTO:
         return options
     rows = read_rows(context.for_input(source.size), source, options)
     context = context.for_input(source.size)  # that of a stream is known only now
-    found = _measure(context, source.header, rows, lambda: gather_sample(context, rows), options)
+    found = _measure(context, rows, lambda: gather_sample(context, rows), features)
     discard(rows.outputs)
     discard(reads for reads in rows.set_aside if isinstance(reads, ArrayHandle))  # and not a table's own
     if found.fitting_type is None:
         cause = f"fewer than {MIN_READS} reads have XS:A or lie in annotated exons"
-        advice = "name the type" if options.annotation else "give -a, or name the type"
+        advice = "name the type" if features and features.genes else "give -a, or name the type"
         log.warning("%s: --library-type auto takes it as unstranded, since %s; %s", source.label, cause, advice)
     else:
         log.info("%s: the library type is %s: %s", source.label, found.fitting_type, found.in_words)
@@ -90,11 +93,12 @@ def check_library_type(
     rows: InputRows[Any],
     sample: Callable[[], StoredReads],
     options: Resolving,
+    features: "Features | None",
 ) -> Strandedness | None:
     """Warn if the options name a type that the reads do not fit. Return what was measured, or None with no type."""
     if options.library_type is None:
         return None
-    found = _measure(context, source.header, rows, sample, options)
+    found = _measure(context, rows, sample, features)
     if found.fitting_type and LIBRARY_TYPES[found.fitting_type] != LIBRARY_TYPES[options.library_type]:
         cause = f"--library-type {options.library_type} does not fit: {found.in_words}"
         log.warning("%s: %s; give --library-type %s", source.label, cause, found.fitting_type)
@@ -102,30 +106,29 @@ def check_library_type(
 
 
 def _measure(
-    context: Context, header: Header, rows: InputRows[Any], sample: Callable[[], StoredReads], options: Resolving
+    context: Context, rows: InputRows[Any], sample: Callable[[], StoredReads], features: "Features | None"
 ) -> Strandedness:
     """The annotation comes first, since an aligner that was told a library type writes XS:A to match it."""
     by_tags = Strandedness(TAGS, rows.facts.counts.with_strand, rows.facts.counts.with_forward_strand)
-    if options.annotation is None:
+    if not (features and features.genes):
         return by_tags
-    exons = _exon_strands(storage.locate(options.annotation), header)
+    exons = _exon_strands(features)
     (by_exons,) = context.map("Checking strands", _compare_with_exons, exons, [sample()])
     return by_exons if by_exons.reads >= min(MIN_READS, by_tags.reads) else by_tags
 
 
-def _exon_strands(path: str, header: Header) -> _ExonStrands:
-    from mmr_dask.formats.annotation import read_annotation
-
-    genes = read_annotation(path, header)
-    starts, ends = genes.exons_along(header.contig_starts)
-    exon_strands = np.repeat(genes.strands, np.diff(genes.exon_offsets))
+def _exon_strands(features: "Features") -> _ExonStrands:
+    contig_starts = features.header.contig_starts
+    _, exons = features.transcripts()
+    starts, ends = exons.along(contig_starts)
+    exon_strands = np.repeat(exons.strands, exons.sizes)
     cuts = distinct_numbers(starts, ends, np.array([-1]))
     firsts = np.searchsorted(cuts, starts)
     stops = np.searchsorted(cuts, ends)
     strands = np.zeros(len(cuts), np.int8)
     for strand in (PLUS, MINUS):
         strands[range_sums(len(cuts), firsts, stops, (exon_strands == strand).astype(float)) > 0] |= strand
-    return _ExonStrands(header.contig_starts, cuts, strands)
+    return _ExonStrands(contig_starts, cuts, strands)
 
 
 def _compare_with_exons(exons: _ExonStrands, stored: StoredReads) -> Strandedness:

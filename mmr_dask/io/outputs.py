@@ -84,7 +84,7 @@ class Outputs(contextlib.ExitStack):
             raise UsageError(f"{label}: this lies inside a table's sample; choose another folder")
         if not storage.is_url(path) and os.path.exists(path) and not os.access(path, os.W_OK):
             raise DataError(f"{label}: cannot write: Permission denied")
-        return FileOutput(path, label, self._lock(parent, name, path, label), storage.locate(given))
+        return FileOutput(path, label, self.lock(parent, name, path, label), storage.locate(given))
 
     def table(self, given: storage.PathLike, sample: str) -> TableOutput:
         """Check that a sample of a table can be written, lock it, and return it as an output."""
@@ -107,8 +107,14 @@ class Outputs(contextlib.ExitStack):
             if os.path.isdir(path) and (os.path.ismount(path) or not os.access(parent, os.W_OK)):
                 parent = path
                 name = ""
-        folder = self._lock(parent, f"{name}/{sample}", sample_folder(path, sample), label)
+        folder = self.lock(parent, f"{name}/{sample}", sample_folder(path, sample), label)
         return TableOutput(path, sample, storage.join(folder, "sample"))
+
+    def lock(self, parent: str, name: str, target: str, label: str) -> str:
+        """Lock the output `name` under `parent`, whose path is `target`, and return the folder in which to build it."""
+        folder = self.enter_context(lock_output(parent, name, label))
+        self._locks.append(_Lock(target, folder))
+        return folder
 
     def scratch_folder(self, execution: Execution) -> str:
         """Return a locked folder for scratch files.
@@ -129,11 +135,6 @@ class Outputs(contextlib.ExitStack):
         if path in self._paths and path != os.devnull:
             raise UsageError(f"{label}: two outputs cannot both go here")
         self._paths += [path, *index_paths(path)]
-
-    def _lock(self, parent: str, name: str, target: str, label: str) -> str:
-        folder = self.enter_context(lock_output(parent, name, label))
-        self._locks.append(_Lock(target, folder))
-        return folder
 
 
 def _real_path(given: storage.PathLike, standard: Sequence[str]) -> str:

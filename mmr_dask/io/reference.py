@@ -10,9 +10,9 @@ import numpy as np
 from mmr_conversion import storage
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.formats.contigs import ABSENT, match_contigs, warn
+from mmr_dask.formats.contigs import ABSENT, match_contigs
 from mmr_dask.formats.fasta import read_fasta
-from mmr_dask.formats.text import file_error, shown
+from mmr_dask.formats.text import file_error, shown, warn
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.wording import counted

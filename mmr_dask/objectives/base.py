@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.coverage_kernels.intervals import SPAN, Intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.options import Resolving
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
 
 Arrays = dict[str, Array]
 Finding = TypeVar("Finding")
@@ -119,6 +122,10 @@ class Objective(ABC):
     @abstractmethod
     def from_options(cls, options: Resolving, header: Header) -> "Objective":
         """Return the objective for these options. It reads its files now, so that a bad one is refused early."""
+
+    def with_features(self, features: "Features") -> "Objective":
+        """Return the objective with what it uses of the genes of -a and the copies of --repeats."""
+        return self
 
     def fitted_to(self, sample: Sample) -> "Objective":
         """Return the objective with whatever it learns from the sample."""

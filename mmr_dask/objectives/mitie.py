@@ -1,6 +1,6 @@
 """The MiTie objective: how far each segment's coverage lies from what a transcript model predicts."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from mmr_dask.objectives.segments import by_start, covered_by, find_overlaps, jo
 from mmr_dask.objectives.variance import Variance, add_coverage, added_variance, is_better
 from mmr_dask.options import Resolving
 from mmr_dask.options.resolving import MitieFit
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
 
 MAX_OBSERVED = 30_000
 _SEGMENT_TRACK = 3  # above the three strands of coverage
@@ -88,6 +91,11 @@ class Mitie(Objective):
         segments = read_segments(storage.locate(options.segment_file), header)
         loss = default_loss() if options.loss_file is None else read_loss(storage.locate(options.loss_file))
         return cls(segments, loss, Variance.from_options(options, header), options)
+
+    def with_features(self, features: "Features") -> "Mitie":
+        """Return the objective whose variance heeds the genes' exons."""
+        segments, loss, options = self._given
+        return Mitie(segments, loss, self.variance.with_features(features), options)
 
     def fitted_to(self, sample: Sample) -> "Mitie":
         """With -z, return the objective with further segments that expect nothing, wherever the sample has reads."""

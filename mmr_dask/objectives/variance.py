@@ -1,11 +1,11 @@
 """MMR's objective: the variance of coverage, summed over every window."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from mmr_conversion.bam.header import Header
-from mmr_conversion.compiled.arrays import Array
+from mmr_conversion.compiled.arrays import Array, distinct_numbers
 from mmr_conversion.compiled.intrinsics import prefetch
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.alignments.hashing import mix
@@ -13,9 +13,11 @@ from mmr_dask.alignments.rows import Row
 from mmr_dask.coverage_kernels.intervals import TRACK_SHIFT, Intervals, make_spans, merge_intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.objectives.base import Arrays, Multimappers, Objective
-from mmr_dask.objectives.known_exons import window_boundaries
 from mmr_dask.objectives.windows import coupling, crossing, rooms_at, slope_near_boundary, total_variance
 from mmr_dask.options import Resolving
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
 
 # A block among a home bin's cells, with the room before and after each of its two edges.
 PADDED_BLOCK = np.dtype(
@@ -58,8 +60,13 @@ class Variance(Objective):
 
     @classmethod
     def from_options(cls, options: Resolving, header: Header) -> Self:
-        """Return the objective, whose windows stop at the exon boundaries of any annotation."""
-        return cls(options.window_size, window_boundaries(options.annotation, header))
+        """Return the objective, whose windows stop at the ends of contigs."""
+        return cls(options.window_size, np.unique(header.contig_starts))
+
+    def with_features(self, features: "Features") -> Self:
+        """Return the objective whose windows also stop at the ends of the genes' exons."""
+        exon_bounds = features.transcripts()[1].along(features.header.contig_starts)
+        return type(self)(self.window, distinct_numbers(self.boundaries, *exon_bounds))
 
     def footprint(self, blocks: Array) -> Array:
         """Return a span of weight 1 for each block."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.alignments.candidates import BY_PRIMARY, CandidateParams
@@ -24,6 +24,9 @@ from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, discard
 
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
+
 
 class _ResolvedShared(NamedTuple):
     scratch: Scratch
@@ -33,13 +36,17 @@ class _ResolvedShared(NamedTuple):
 
 
 def tally_as_resolved(
-    context: Context, source: RecordSource[Any], options: Resolving, tallies: Sequence[Tally[Any]]
+    context: Context,
+    source: RecordSource[Any],
+    options: Resolving,
+    features: "Features | None",
+    tallies: Sequence[Tally[Any]],
 ) -> tuple[list[Tallied], ReadCounts]:
     """Return the finished tallies of an input whose primaries are the choices, and its counts."""
     rows = read_rows(context.for_input(source.size), source, options)
     context = context.for_input(source.size)
     sample = ReadSample(context, rows)
-    check_library_type(context, source, rows, lambda: sample.stored, options)
+    check_library_type(context, source, rows, lambda: sample.stored, options, features)
     params = candidate_params(options, sample.fragments(), source.header)
     params = params._replace(first_choice=BY_PRIMARY, filter=params.filter._replace(edits=NO_FILTER))
     tasks = [tally.task() for tally in tallies]

@@ -1,7 +1,7 @@
 """For a report: the regions that gained and lost most alignments, and their coverage before and after."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from mmr_dask.alignments.rows import Alignments, alignments_of
 from mmr_dask.alignments.simple_reads import StoredReads
 from mmr_dask.resolver.find_candidates import ComplexReads
 from mmr_dask.resolver.make_patches import DecidedPartition
-from mmr_dask.resolver.region_names import RegionNames
+from mmr_dask.resolver.region_names import names_within
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, send
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
 
 REGION = 2000  # bases
 LISTED = 10  # regions that gained, and as many that lost
@@ -53,7 +56,7 @@ def changed_regions(
     header: Header,
     all_rows: Sequence[StoredReads],
     decided: Sequence[DecidedPartition],
-    names: RegionNames,
+    features: "Features | None",
 ) -> ChangedRegions:
     """Take the rows of all records and each partition's choices, and return the regions that changed most."""
     corrections, outputs = zip(*context.map("Finding what moved", _find_moves, context.scratch, decided))
@@ -75,7 +78,7 @@ def changed_regions(
     for i, (contig, start, end) in enumerate(regions.ranges()):
         region = {"rname": header.names[contig], "pos": start + 1, "end_pos": end}
         region |= {"before": int(counts[0, i]), "after": int(counts[1, i])}
-        region |= names.within(contig, start, end)
+        region |= names_within(features, contig, start, end)
         if i in regions.drawn:
             widths = np.diff([*range(start, end, STEP), end])
             before, after = (depths[:, np.searchsorted(regions.drawn, i), : len(widths)] / widths).round(2).tolist()

@@ -24,7 +24,7 @@ from mmr_dask.resolver.halo_tasks import (
     sweep,
     update_shard,
 )
-from mmr_dask.resolver.partitioning import plan_sweeps
+from mmr_dask.resolver.partitioning import SweepInput, plan_sweeps
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Engine
 from mmr_dask.runtime.progress import Advance
@@ -86,19 +86,43 @@ def start_exchange(
 ) -> Exchange:
     """Work out each sweep task's halo, and have the shards add up the coverage wherever a halo lies."""
     by_phase = plan_sweeps(context, for_home_bins)
-    inputs = list(itertools.chain(*by_phase))
-    phases = [range(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(map(len, by_phase))])]
     shard_count = len(shared.shard_cuts) - 1
     each_shard = np.arange(shard_count + 1)
-    with context.stage("Building coverage", len(inputs) + shard_count) as advance:
-        tasks = context.engine.map(prepare_sweep_task, shared, inputs, advance)
+    with context.stage("Building coverage", sum(map(len, by_phase)) + shard_count) as advance:
+        inputs = [(phase, own) for phase, of_phase in enumerate(by_phase) for own in of_phase]
+        prepared = _prepare(context, shared, for_home_bins, inputs, advance)
+        prepared.sort(key=lambda pair: (pair[0], -pair[1].memory))  # the largest of a phase should start first
         discard(for_home_bins)
+        tasks = [task for _, task in prepared]
+        firsts = np.searchsorted([phase for phase, _ in prepared], np.arange(len(by_phase) + 1)).tolist()
+        phases = [range(*ends) for ends in itertools.pairwise(firsts)]
         requests = [task.requests for task in tasks]
         context.engine.memory.check_task(max(task.memory for task in tasks), "the multimappers of one bin")
         items = zip(range(shard_count), divide_at(for_shards, each_shard), divide_at(requests, each_shard))
         shards = context.engine.map(prepare_shard, shared, list(items), advance)
         discard([*for_shards, *requests])
     return Exchange(phases, tasks, shards, [])
+
+
+def _prepare(
+    context: Context,
+    shared: HaloShared,
+    for_home_bins: Sequence[ShuffleOutput],
+    inputs: list[tuple[int, SweepInput]],
+    advance: Advance,
+) -> list[tuple[int, SweepTask]]:
+    """Prepare sweep tasks, each with its phase. Only then is a halo's size known, so one may have to be divided."""
+    prepared = []
+    again = []
+    tasks = context.engine.map(prepare_sweep_task, shared, [own for _, own in inputs], advance)
+    memory = context.engine.memory
+    for (phase, own), task in zip(inputs, tasks):
+        if task.memory <= memory.running or len(own.bins) < 2:
+            prepared.append((phase, task))
+        else:
+            discard([task.sweep_data, task.plan, task.state, task.requests])
+            again += [(phase, part) for part in own.divided(for_home_bins, task.memory // memory.task + 1)]
+    return prepared + _prepare(context, shared, for_home_bins, again, lambda: None) if again else prepared
 
 
 def converge(

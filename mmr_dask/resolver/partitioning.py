@@ -41,6 +41,14 @@ class SweepInput(NamedTuple):
     part: int = 0
     parts: int = 1
     memory: int = 0
+    bins: Array = np.empty(0, np.int64)  # their keys
+
+    def divided(self, outputs: Sequence[ShuffleOutput], count: int) -> list["SweepInput"]:
+        """Take all that was sent to home bins, and return this input as so many tasks, or as one for each bin."""
+        groups = np.array_split(self.bins, min(count, len(self.bins)))
+        cuts = np.array([*(group[0] for group in groups), self.bins[-1] + 1])
+        memory = self.memory // len(groups)
+        return [SweepInput(own, memory=memory, bins=group) for own, group in zip(divide_at(outputs, cuts), groups)]
 
     def load(self) -> Multimappers:
         """Read them from the scratch store."""
@@ -99,7 +107,8 @@ def plan_sweeps(context: Context, outputs: Sequence[ShuffleOutput]) -> list[list
         fullest = int(keys[first + memory[first:last].argmax()]) & (1 << _PHASE_SHIFT) - 1
         context.engine.memory.check_task(needs.max(), f"the multimappers of bin {fullest:,}")
         for part, need in enumerate(needs):
-            by_phase[(phases[first] + part) % PHASES].append(SweepInput(received, part, len(needs), int(need)))
+            own = SweepInput(received, part, len(needs), int(need), keys[first:last])
+            by_phase[(phases[first] + part) % PHASES].append(own)
     return [phase for phase in by_phase if phase]
 
 

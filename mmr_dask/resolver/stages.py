@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -28,13 +28,15 @@ from mmr_dask.resolver.halo_exchange import Iteration, exchange_halos
 from mmr_dask.resolver.halo_tasks import HaloShared
 from mmr_dask.resolver.make_patches import DecidedPartition, PartitionPatches, make_patches
 from mmr_dask.resolver.partitioning import shard_cuts
-from mmr_dask.resolver.region_names import RegionNames
 from mmr_dask.resolver.sample import ScannedSample, StoredCoverage
 from mmr_dask.resolver.sampled_reads import ReadSample
 from mmr_dask.resolver.tallying import tally_partitions, tally_simple_reads
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle
 from mmr_dask.runtime.shuffle import ShuffleOutput, discard, divide_at
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
 
 
 class Choices(NamedTuple):
@@ -62,6 +64,7 @@ def choose(
     context: Context,
     source: RecordSource[InputLayout],
     options: Resolving,
+    features: "Features | None",
     bin_size: int,
     with_regions: bool,
     tallies: Sequence[Tally[Any]] = (),
@@ -73,11 +76,12 @@ def choose(
     """
     header = source.header
     objective = objective_class(options).from_options(options, header)
-    region_names = RegionNames.of(options, header) if with_regions else None
+    if features:
+        objective = objective.with_features(features)
     rows = read_rows(context.for_input(source.size), source, options)
     context = context.for_input(source.size)  # that of a stream is known only now
     sample = ReadSample(context, rows)
-    strandedness = check_library_type(context, source, rows, lambda: sample.stored, options)
+    strandedness = check_library_type(context, source, rows, lambda: sample.stored, options, features)
     fragments = sample.fragments()
     params = candidate_params(options, fragments, header)
     if objective.starts_afresh and options.iterations > 0:  # what it learns must not depend on --init
@@ -121,9 +125,9 @@ def choose(
         discard(molecules.outputs)
     patches = make_patches(context, header, options, params.limits, objective.gives_posteriors, decided)
     regions = None
-    if region_names is not None:
+    if with_regions:
         all_rows = [*(output.handle for output in rows.outputs), *rows.set_aside]
-        regions = changed_regions(context, header, all_rows, decided, region_names)
+        regions = changed_regions(context, header, all_rows, decided, features)
         discard(rows.outputs)
     parts = []
     if tallies:

@@ -12,13 +12,15 @@ import distributed
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError
 from mmr_dask.options import Execution
-from mmr_dask.runtime import cluster_checks
+from mmr_dask.runtime import cluster_checks, parcels, stalls
+from mmr_dask.runtime.cluster_checks import answer
 from mmr_dask.runtime.engine import Engine, Graph
 from mmr_dask.runtime.memory import Worker
-from mmr_dask.runtime.progress import Advance
+from mmr_dask.runtime.progress import Advance, log
 
 _POLL_SECONDS = 0.25
 _REFRESH_SECONDS = 1.0
+_RELEASE_SECONDS = 1.0  # a worker that misses it forgets the files by itself
 _DRAIN_SECONDS = 20  # Kubernetes kills a pod 30 s after asking it to stop
 
 
@@ -33,84 +35,136 @@ class ClusterEngine(Engine):
         self._label = label
         self._is_remote = is_remote
         self._refreshed = -math.inf
-        self._idleness: str | None = None  # why no worker can take a task
+        self._stalls = stalls.Stalls()
+        self._stalled: dict[str, str] = {}  # what is wrong, by the worker's address
+        self._working: list[str] = []  # the addresses of the others
+        self._told_of: set[str] = set()
+        self._gather_seconds = stalls.STALL_SECONDS
         self.refresh()
 
     def refresh(self) -> None:
-        """Take note of the workers that the cluster has now, and of their limits."""
+        """Take note of the workers that the cluster has now, of their limits, and of those that make no progress."""
         if time.monotonic() < self._refreshed + _REFRESH_SECONDS:
             return
         self._refreshed = time.monotonic()
-        with self._reporting():
-            found = self.client.run_on_scheduler(_workers_of)
-        if found:
-            self.set_workers([worker for worker, _ in found], is_local=not self._is_remote)
-        if not found:
-            self._idleness = "all workers are gone, and none came in {} s: start more and run again, or raise --wait"
-        elif all(is_paused for _, is_paused in found):
-            advice = "raise their --memory-limit, lower --memory, or raise --wait"
-            self._idleness = "all workers are paused for lack of memory, and none went on in {} s: " + advice
-        else:
-            self._idleness = None
+        reports = self._ask_scheduler(stalls.report_workers)
+        if reports:
+            self.set_workers([Worker(each.threads, each.limit) for each in reports], is_local=not self._is_remote)
+        self._stalled = self._stalls.among(reports)
+        self._working = [each.address for each in reports if each.address not in self._stalled]
 
     def check_storage(self, folders: Sequence[str], files: Sequence[str]) -> None:
         """Make sure that the workers can write in the folders and read the files, unless all are local."""
         if self._is_remote or any(map(storage.is_url, (*folders, *files))):
             with self._reporting():
-                cluster_checks.check_storage(self.client, folders, files)
+                cluster_checks.check_storage(self.client, self.execution.wait, folders, files)
+
+    def release(self, paths: Sequence[str]) -> None:
+        """Have the workers let go of these files of parcels."""
+        with contextlib.suppress(Exception):
+            self._on_working(_RELEASE_SECONDS, parcels.release, paths)
 
     def compute(self, graph: Graph, keys: list[Any], advance: Advance) -> Sequence[Any]:
-        """Run a Dask graph on the cluster and return the results of `keys`, cancelling the rest on a failure."""
+        """Run a Dask graph on the cluster and return the results of `keys`, cancelling the rest on a failure.
+
+        A task that waits on a stalled worker is given to another too, and the attempt that ends first counts.
+        """
         self.raise_if_stopped()
         with self._reporting():
-            pending = self.client.get(graph, keys, sync=False)
-            results = {}
-            last_worker_seen = time.monotonic()
+            attempts = dict(zip(self.client.get(graph, keys, sync=False), keys))
+            results: dict[Any, Any] = {}
+            last_progress = time.monotonic()
             try:
-                while pending:
+                while len(results) < len(keys):
                     self.raise_if_stopped()
-                    finished = self._finished(pending)
-                    for key, box in finished.items():
-                        results[key] = box.checked()
-                        advance()
-                    pending = [future for future in pending if future.key not in results]
+                    pending = [future for future, key in attempts.items() if key not in results]
+                    moving = self._not_stalled(pending)
+                    if self._working and len(moving) < len(pending):
+                        stuck = {attempts[future] for future in pending} - {attempts[future] for future in moving}
+                        attempts |= self._attempt_elsewhere({key: graph[key] for key in stuck})
+                    finished = self._finished(moving)
+                    for future, box in finished.items():
+                        if attempts[future] not in results:
+                            results[attempts[future]] = box.checked()
+                            advance()
                     self.refresh()
-                    if finished or self._idleness is None:
-                        last_worker_seen = time.monotonic()
-                    elif time.monotonic() - last_worker_seen > self.execution.wait:
-                        self.stop(f"{self._label}: {self._idleness.format(self.execution.wait)}")
-            except BaseException:
+                    if finished or self._working:
+                        last_progress = time.monotonic()
+                    elif time.monotonic() - last_progress > self.execution.wait:
+                        self.stop(f"{self._label}: {self._why_nothing_runs()}")
+            finally:
                 with contextlib.suppress(Exception):
-                    self._abandon(pending, set(keys))
-                raise
+                    self._abandon([future for future in attempts if not future.done()])
         return [results[key] for key in keys]
 
-    def _finished(self, pending: list[distributed.Future]) -> dict[Any, Any]:
+    def _not_stalled(self, futures: list[distributed.Future]) -> list[distributed.Future]:
+        if not self._stalled:
+            return futures
+        keys = [future.key for future in futures]
+        waiting = set(self._ask_scheduler(stalls.keys_waiting_on, list(self._stalled), keys))
+        return [future for future in futures if future.key not in waiting]
+
+    def _attempt_elsewhere(self, graph: Graph) -> dict[distributed.Future, Any]:
+        """Start these tasks anew on the workers that work, and return the key that each attempt stands for."""
+        if not graph:
+            return {}
+        for address, cause in self._stalled.items():
+            if address not in self._told_of:
+                self._told_of.add(address)
+                log.warning("%s: worker %s %s, so others take its tasks", self._label, address, cause)
+        token = storage.unique_token()
+        renamed = {(f"{name}-{token}", number): task for (name, number), task in graph.items()}
+        futures = self.client.get(renamed, list(renamed), sync=False, workers=self._working, allow_other_workers=True)
+        return dict(zip(futures, graph))
+
+    def _why_nothing_runs(self) -> str:
+        seconds = self.execution.wait
+        if not self._stalled:
+            return f"all workers are gone, and none came in {seconds} s: start more and run again, or raise --wait"
+        if set(self._stalled.values()) == {stalls.PAUSED}:
+            advice = "raise their --memory-limit, lower --memory, or raise --wait"
+            return f"all workers are paused for lack of memory, and none went on in {seconds} s: {advice}"
+        address, cause = next(pair for pair in self._stalled.items() if pair[1] != stalls.PAUSED)
+        return f"worker {address} {cause}, and no other took over in {seconds} s: restart it, or raise --wait"
+
+    def _finished(self, pending: list[distributed.Future]) -> dict[distributed.Future, Any]:
+        if not pending:
+            time.sleep(_POLL_SECONDS)
         with contextlib.suppress(TimeoutError), self.client.as_current():
             distributed.wait(pending, _POLL_SECONDS)
         done = [future for future in pending if future.done()]
         if not done:
             return {}
-        # A result that went with its worker is waited for until another has made it again, which may be never.
-        with contextlib.suppress(TimeoutError):
-            boxes = self.client.sync(self.client.gather, done, callback_timeout=self.execution.wait)
-            return {future.key: box for future, box in zip(done, boxes)}
-        return {}
+        try:
+            return dict(zip(done, answer(self.client, self._gather_seconds, self.client.gather, done)))
+        except TimeoutError:  # a result went with its worker, or lies with one that stalls, or the network is slow
+            self._gather_seconds += stalls.STALL_SECONDS
+            return {}
 
-    def _abandon(self, pending: list[distributed.Future], keys: set[Any]) -> None:
+    def _abandon(self, futures: list[distributed.Future]) -> None:
         """Cancel the tasks, and wait for those that have started.
 
         A cancelled task runs to its end, and would leave its files in a folder that was cleared before that.
         """
-        if self.client.status != "running":
+        if not futures or self.client.status != "running":
             return
-        self.client.cancel(pending)
         deadline = time.monotonic() + _DRAIN_SECONDS
+        answer(self.client, 0, self.client.cancel, futures)
+        keys = {future.key for future in futures}
         while time.monotonic() < deadline:
-            running = self.client.run(_unfinished_keys, on_error="ignore")
-            if all(map(keys.isdisjoint, running.values())):
+            if all(map(keys.isdisjoint, self._on_working(deadline - time.monotonic(), _unfinished_keys).values())):
                 return
             time.sleep(_POLL_SECONDS / 5)
+
+    def _on_working(self, seconds: float, function: Any, *arguments: Any) -> dict[str, Any]:
+        if not self._working or self.client.status != "running":
+            return {}
+        options = {"workers": self._working, "on_error": "ignore"}
+        return self.client.sync(self.client.run, function, *arguments, callback_timeout=seconds, **options)
+
+    def _ask_scheduler(self, function: Any, *arguments: Any) -> Any:
+        with self._reporting():
+            return answer(self.client, self.execution.wait, self.client.run_on_scheduler, function, *arguments)
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -123,18 +177,6 @@ class ClusterEngine(Engine):
         except (OSError, concurrent.futures.CancelledError, distributed.client.ClosedClientError):
             self.stop(f"{self._label}: lost the Dask scheduler: start it, and run again")
             raise DataError(self.stop_reason) from None
-
-
-def _workers_of(dask_scheduler: Any) -> list[tuple[Worker, bool]]:
-    """Return each worker, and whether it is paused with nothing running. A paused worker finishes what it has begun."""
-    return [
-        (Worker(worker.nthreads, worker.memory_limit or None), _is_stalled(worker))
-        for worker in dask_scheduler.workers.values()
-    ]
-
-
-def _is_stalled(worker: Any) -> bool:
-    return worker.status.name == "paused" and not worker.metrics.get("task_counts", {}).get("executing")
 
 
 def _unfinished_keys(dask_worker: Any) -> list[Any]:

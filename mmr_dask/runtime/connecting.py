@@ -19,7 +19,7 @@ from mmr_dask.runtime.cluster import ClusterEngine
 
 _RETRY_SECONDS = 0.25
 _SETTINGS = {
-    "distributed.admin.large-graph-warning-threshold": "1GB",
+    "distributed.admin.large-graph-warning-threshold": "1GB",  # a stage may have thousands of small tasks
     "distributed.admin.tick.interval": "1s",  # the default of 20 ms keeps a local cluster's processes busy
     "distributed.deploy.lost-worker-timeout": "1d",  # or a local worker that is slow to restart is closed for good
     "distributed.worker.profile.enabled": False,
@@ -42,7 +42,7 @@ def cluster_engine(execution: Execution, scheduler: Any) -> Iterator[ClusterEngi
             cluster_checks.wait_for_workers(client, execution.workers or 1, execution.wait, label)
         else:
             cluster_checks.check_dask(client, execution.wait, label)
-            cluster_checks.check_versions(client, label)
+            cluster_checks.check_versions(client, execution.wait, label)
         yield ClusterEngine(client, execution, label, is_remote=scheduler is not None)
 
 

@@ -1,14 +1,16 @@
 """Running a stage's tasks as a Dask graph. The graph is the same for threads and for any cluster."""
 
 import concurrent.futures
+import contextlib
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from mmr_conversion.errors import DataError, MmrError
-from mmr_conversion.storage import redact, unique_token
+from mmr_conversion.storage import redact, remove_files, unique_token
 from mmr_dask.options import Execution
+from mmr_dask.runtime import parcels, stalls
 from mmr_dask.runtime.memory import Admission, MemoryPlan, Worker
 from mmr_dask.runtime.process_settings import fit_allocator
 from mmr_dask.runtime.progress import Advance
@@ -18,8 +20,6 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Graph = dict[Any, Any]
-
-_TASKS_THAT_SPREAD = 2  # for each thread; with more, Dask shares tasks out wherever their inputs lie
 
 _admission = Admission()
 
@@ -32,13 +32,28 @@ class Engine:
     def __init__(self, execution: Execution | None = None, threads: int = 1) -> None:
         self.stop_reason: str | None = None
         self.execution = execution or Execution()
+        self._depot = parcels.Depot(None)
+        self._held = 0
         self.set_workers([Worker(threads)], is_local=True)
+
+    @contextlib.contextmanager
+    def sharing(self, folder: str | None, held: int) -> Iterator[None]:
+        """Send large values through files in `folder` during the block, and leave `held` bytes of memory to them."""
+        self._depot = parcels.Depot(folder)
+        self._held = held
+        self.set_workers(self._workers, self.is_local)
+        try:
+            yield
+        finally:
+            self.release(self._depot.unused(is_closing=True))  # the files go with their folder
 
     def set_workers(self, workers: list[Worker], is_local: bool) -> None:
         """Take note of the processes that run the tasks, and of whether they are on this machine."""
         self.slots = sum(worker.threads for worker in workers)  # tasks that run at once
         self.threads_a_process = min(worker.threads for worker in workers)
-        self.memory = MemoryPlan.of(self.execution, workers, is_local)
+        self.memory = MemoryPlan.of(self.execution, workers, is_local, self._held)
+        self.is_local = is_local
+        self._workers = workers
 
     def stop(self, reason: str) -> None:
         """Give up the work of every thread that uses this engine."""
@@ -60,6 +75,10 @@ class Engine:
     def check_storage(self, folders: Sequence[str], files: Sequence[str]) -> None:
         """Make sure that wherever tasks run, they can write in the folders and read the files."""
 
+    def release(self, paths: Sequence[str]) -> None:
+        """Have the processes that run tasks let go of these files of parcels."""
+        parcels.release(paths)
+
     def map(
         self,
         task: Callable[[Shared, Item], Result],
@@ -69,25 +88,28 @@ class Engine:
     ) -> list[Result]:
         """Return task(shared, item) for each item, calling `advance` as each ends.
 
-        Results must be small: bulk data goes through the scratch store. See `memory_of` for tasks that are large.
+        `shared` and the items may be large, but must not change afterwards. Results must be small: bulk data goes
+        through the scratch store. See `memory_of` for tasks that are large.
         """
         if not items:
             return []
         name = task.__name__.strip("_")
         token = unique_token()
         keys = [(f"{name}-{token}", number) for number in range(len(items))]
-        # Inside partials, Dask takes neither tuples for tasks nor strings for keys.
-        call = functools.partial(_call_elsewhere, __version__)
         if self.shares_memory:
             call = functools.partial(_call, self.slots)
-        # As a node of its own, `shared` travels once to each worker, but draws a small stage to the one that holds it.
-        is_node = len(items) > _TASKS_THAT_SPREAD * self.slots
-        common = f"shared-{token}" if is_node else _Box(shared)
-        graph: Graph = {}
-        for key, item in zip(keys, items):
-            graph[key] = (functools.partial(call, self.memory, task, _Box(item)), common)
-        if is_node:
-            graph[common] = (functools.partial(_unchanged, _Box(shared)),)
+            pack: Callable[[Any], Any] = _Box
+        else:
+            call = functools.partial(_call_elsewhere, __version__)
+            pack = self._depot.pack
+            if unused := self._depot.unused():
+                self.release(unused)
+                remove_files(unused)
+        common = pack(shared)
+        # Inside partials, Dask takes neither tuples for tasks nor strings for keys.
+        graph = {
+            key: (functools.partial(call, self.memory, task, pack(item), common),) for key, item in zip(keys, items)
+        }
         return [box.checked().value for box in self.compute(graph, keys, advance)]
 
     def compute(self, graph: Graph, keys: list[Any], advance: Advance) -> Sequence[Any]:
@@ -134,17 +156,17 @@ class _Box:
         return self
 
 
-def _unchanged(box: _Box) -> _Box:
-    return box
-
-
 def _call(threads: int, memory: MemoryPlan, task: Callable[[Any, Any], Any], item: _Box, shared: _Box) -> _Box:
     with _admission.admitted(memory_of(item.value) or memory.task, threads * memory.running):
         return _Box(task(shared.value, item.value))
 
 
 def _call_elsewhere(
-    client_version: str, memory: MemoryPlan, task: Callable[[Any, Any], Any], item: _Box, shared: _Box
+    client_version: str,
+    memory: MemoryPlan,
+    task: Callable[[Any, Any], Any],
+    item: parcels.Parcel,
+    shared: parcels.Parcel,
 ) -> _Box:
     """Run a task on a worker.
 
@@ -156,7 +178,7 @@ def _call_elsewhere(
             raise DataError(
                 f"a worker has mmr-dask {__version__}, not {client_version}: install the same version everywhere"
             )
-        return _call(_workers_threads(), memory, task, item, shared)
+        return _call(_workers_threads(), memory, task, _Box(item.open()), _Box(shared.open()))
     except MmrError as error:
         return _Box(None, type(error)(*error.args))
     except OSError as error:  # raised, it would pass for a lost connection
@@ -166,7 +188,9 @@ def _call_elsewhere(
 def _workers_threads() -> int:
     from distributed import get_worker
 
-    return int(get_worker().state.nthreads)
+    worker = get_worker()
+    stalls.send_pulse(worker)  # it may have joined after the checks
+    return int(worker.state.nthreads)
 
 
 def _reporting(keys: list[Any], advance: Advance) -> list[tuple[Any, ...]]:

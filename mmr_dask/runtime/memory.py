@@ -49,24 +49,25 @@ class MemoryPlan(NamedTuple):
     largest_task: int  # which then runs alone
     waiting: int
     bookkeeping: int  # for the main process's lists of who sends what to whom
-    processes: int
+    fixed: int  # for the processes themselves, and the values that they hold throughout
     option: int | None  # --memory, if that sets the limit
 
     @classmethod
-    def of(cls, execution: Execution, workers: list[Worker], is_local: bool) -> "MemoryPlan":
-        """Return the plan for these workers. Local ones share this machine, and --memory, with the main process."""
+    def of(cls, execution: Execution, workers: list[Worker], is_local: bool, held: int = 0) -> "MemoryPlan":
+        """Return the plan for these workers. Local ones share this machine, --memory and what is held."""
         slots = sum(worker.threads for worker in workers)
         processes = len(workers) + (is_local and execution.workers is not None)
+        fixed = processes * PROCESS_BYTES + held * (1 if is_local else len(workers))
         option = parse_size(execution.memory, "--memory") if execution.memory else None
 
         def for_data(total: float) -> float:
-            return max(total - processes * PROCESS_BYTES, LEAST_FOR_DATA)
+            return max(total - fixed, LEAST_FOR_DATA)
 
         # All of these are for one thread.
         allowed = for_data(_MACHINES_SHARE * allowed_memory()) / slots if is_local else math.inf
         for worker in workers:
             if worker.limit:
-                own = max(_WORKERS_SHARE * worker.limit - PROCESS_BYTES, LEAST_FOR_DATA)
+                own = max(_WORKERS_SHARE * worker.limit - PROCESS_BYTES - held, LEAST_FOR_DATA)
                 allowed = min(allowed, own / worker.threads)
         if option:
             usual = most = min(for_data(option) / slots, allowed)
@@ -85,7 +86,7 @@ class MemoryPlan(NamedTuple):
             largest_task=max(int(largest), 2 * LEAST_A_TASK),
             waiting=int(_WAITING_SHARE * usual * slots),
             bookkeeping=int(_BOOKKEEPING_SHARE * most * slots),
-            processes=processes,
+            fixed=fixed,
             option=option if option and for_data(option) / slots <= allowed + _PAGE else None,
         )
 
@@ -99,9 +100,13 @@ class MemoryPlan(NamedTuple):
         """Return the error for work that would fit if its share of the memory were `factor` times as large."""
         if self.option is None:
             return TooLittleMemory(f"{cause}: this is more than the machine or a worker allows, so use a larger one")
-        fixed = self.processes * PROCESS_BYTES
-        enough = math.ceil((fixed + factor * max(self.option - fixed, LEAST_FOR_DATA)) / _ROUNDING) * _ROUNDING
-        return TooLittleMemory(f"{cause}: raise --memory to {enough / 1e9:g}GB or more")
+        enough = self.fixed + factor * max(self.option - self.fixed, LEAST_FOR_DATA)
+        return TooLittleMemory(f"{cause}: {advice_to_raise(enough)}")
+
+
+def advice_to_raise(enough: float) -> str:
+    """Return the end of a message that asks for so many bytes of --memory."""
+    return f"raise --memory to {math.ceil(enough / _ROUNDING) * _ROUNDING / 1e9:g}GB or more"
 
 
 class Admission:

@@ -21,7 +21,7 @@ _is_ours = threading.Event()
 def tune_process() -> None:
     """Set this process's BLAS threads, garbage collector and allocator for work on large arrays."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and nothing here uses it
-    gc.set_threshold(1_000_000)  # importing and compiling make many objects and little garbage
+    gc.set_threshold(50_000)  # importing and compiling make many objects and little garbage
     _is_ours.set()
     fit_allocator(_AMPLE_TASK)
 

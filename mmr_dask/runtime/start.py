@@ -16,8 +16,19 @@ _clients_told_of: weakref.WeakSet[object] = weakref.WeakSet()
 
 
 @contextlib.contextmanager
-def start_engine(execution: Execution) -> Iterator[Engine]:
-    """Give the block an engine, and stop whatever was started for it afterwards."""
+def start_engine(execution: Execution, folder: str | None = None, held: int = 0) -> Iterator[Engine]:
+    """Give the block an engine, and stop whatever was started for it afterwards.
+
+    Large values reach the workers through `folder`. Those that last for the whole run take `held` bytes.
+    """
+    with _started(execution) as engine, engine.sharing(folder, held):
+        if engine.shares_memory:
+            fit_allocator(engine.memory.task)
+        yield engine
+
+
+@contextlib.contextmanager
+def _started(execution: Execution) -> Iterator[Engine]:
     scheduler = execution.scheduler
     if not scheduler and not execution.workers:
         scheduler = os.environ.get("DASK_SCHEDULER_ADDRESS")
@@ -31,9 +42,7 @@ def start_engine(execution: Execution) -> Iterator[Engine]:
         return
     threads = execution.threads or _usable_cores()
     with concurrent.futures.ThreadPoolExecutor(threads, "mmr-dask") as pool:
-        threaded = ThreadEngine(pool, execution, threads)
-        fit_allocator(threaded.memory.task)
-        yield threaded
+        yield ThreadEngine(pool, execution, threads)
 
 
 def _usable_cores() -> int:

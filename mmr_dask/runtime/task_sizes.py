@@ -74,8 +74,8 @@ def memory_budget(engine: Engine) -> Budget | None:
 
 
 def scratch_in(folder: str, engine: Engine, budget: Budget | None) -> Scratch:
-    """Return the scratch store in `folder`. Its files are compressed unless they are only this process's spill."""
-    if engine.shares_memory and not is_url(folder):
+    """Return the scratch store in `folder`. Its files are compressed if they have to cross a network."""
+    if engine.is_local and not is_url(folder):
         return Scratch(folder, budget)
     # With two frames for each receiver, a slice costs little more than its own bytes.
     return Scratch(folder, budget, frames=min(max(8 * engine.slots, 32), 2 * _MANY_TASKS))

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from mmr_conversion import storage
 from mmr_conversion.bam.header import Header
 from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
-from mmr_dask.formats.annotation import read_annotation
+from mmr_dask.features.annotation import Annotation
+from mmr_dask.features.fitting import Features
 from mmr_dask.io.inputs import inspect_input, open_source
 from mmr_dask.io.outputs import FileOutput, Outputs
-from mmr_dask.io.session import open_session, reference_path
+from mmr_dask.io.session import open_features, open_session, reference_path
 from mmr_dask.io.write_texts import write_texts
 from mmr_dask.options import Execution
 from mmr_dask.runtime.progress import log
@@ -52,11 +52,13 @@ def assemble(
     source = source._replace(label=label or source.label)
     with Outputs([given, reference], [] if annotation is None else [annotation]) as outputs:
         gtf, fasta, segments = _lock_outputs(outputs, to, reference)
-        with open_session(outputs, execution) as context:
+        files = open_features(annotation)
+        with open_session(outputs, execution, files) as context:
             records = open_source(context, source, reference)
-            guides = None if annotation is None else read_annotation(storage.locate(annotation), records.header)
+            features = Features.of(files, records.header) if files else None
+            guides = Annotation.of(features) if features else None
             models = Models.annotated(guides) if guides else Models.of([])
-            gathered = gather(context, source, records, annotation, models, library, "primary", options.max_gap)
+            gathered = gather(context, source, records, features, models, library, "primary", options.max_gap)
             shared = (gathered.lengths, gathered.has_strands, options)
             assemblies = context.map("Assembling", _assemble_region, shared, gathered.regions)
         report = Report.of([gene for assembly in assemblies for gene in assembly.genes], gathered.lengths)

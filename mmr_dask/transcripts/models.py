@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, expand_ranges, offsets_of
-from mmr_dask.formats.annotation import Annotation
+from mmr_dask.features.annotation import Annotation
 from mmr_dask.transcripts.fragments import CONTIG_SHIFT
 
 Exons = tuple[tuple[int, int], ...]
@@ -37,11 +37,13 @@ class Models(NamedTuple):
     @classmethod
     def annotated(cls, genes: Annotation) -> "Models":
         """Return the transcripts of an annotation, with exons that touch joined."""
-        starts, ends = genes.exons_along(np.arange(len(genes.contigs), dtype=np.int64) << CONTIG_SHIFT)
+        starts, ends = genes.exons.along(np.arange(len(genes.contigs), dtype=np.int64) << CONTIG_SHIFT)
         opens = np.append(True, starts[1:] != ends[:-1])  # exons that touch are one to a read
-        opens[genes.exon_offsets[:-1]] = True
+        opens[genes.exons.offsets[:-1]] = True
         closes = np.append(opens[1:], True)
-        return cls(offsets_of(opens)[genes.exon_offsets], starts[opens], ends[closes], genes.strands.astype(np.int64))
+        return cls(
+            offsets_of(opens)[genes.exons.offsets], starts[opens], ends[closes], genes.exons.strands.astype(np.int64)
+        )
 
     @property
     def total(self) -> int:

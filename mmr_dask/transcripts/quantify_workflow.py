@@ -8,13 +8,15 @@ from mmr_conversion import storage
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.storage import PathLike
 from mmr_conversion.table.samples import require_samples
-from mmr_dask.formats.annotation import Annotation, read_annotation
+from mmr_dask.features.annotation import Annotation
+from mmr_dask.features.fitting import Features
 from mmr_dask.io.inputs import Input, inspect_input, open_source
 from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.session import open_session, reference_path
+from mmr_dask.io.session import open_features, open_session, reference_path
 from mmr_dask.io.sources import RecordSource
 from mmr_dask.io.write_texts import write_texts
 from mmr_dask.options import Execution
+from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.shuffle import discard
@@ -51,21 +53,19 @@ def quantify(
     matrix_value = options.matrix
     if matrix_value is None and len(samples) > 1:
         matrix_value = "count"
-    annotations: dict[object, Annotation] = {}  # by the contigs that they were matched to
     transcript_matrix = Matrix()
     gene_matrix = Matrix()
     summaries = {}
-    with Outputs([given, reference], [annotation]) as outputs:
+    with kept_warnings(), Outputs([given, reference], [annotation]) as outputs:
         transcript_file = outputs.file(output)
         gene_file = None if gene_output is None else outputs.file(gene_output)
-        with open_session(outputs, execution) as context:
+        files = open_features(annotation)
+        assert files is not None
+        with open_session(outputs, execution, files) as context:
             for name in samples or [first.sample]:
                 source = first if name == first.sample else inspect_input(given, name)
                 records = open_source(context, source, reference)
-                contigs = (records.header.names, records.header.lengths)
-                if contigs not in annotations:
-                    annotations[contigs] = read_annotation(storage.locate(annotation), records.header)
-                quantified = _quantify_sample(context, source, records, annotation, annotations[contigs], library)
+                quantified = _quantify_sample(context, source, records, Features.of(files, records.header), library)
                 summaries[name] = quantified.summary
                 _warn_if_few_fit(source.label, name, quantified.summary)
                 if matrix_value:
@@ -93,13 +93,13 @@ def _quantify_sample(
     context: Context,
     source: Input,
     records: RecordSource[Any],
-    path: PathLike,
-    annotation: Annotation,
+    features: Features,
     library: Library,
 ) -> _Quantified:
+    annotation = Annotation.of(features)
     models = Models.annotated(annotation)
     # Among identical copies, aligners may always make the same one the primary.
-    gathered = gather(context, source, records, path, models, library, "uniform", 0)
+    gathered = gather(context, source, records, features, models, library, "uniform", 0)
     by_region = context.map("Quantifying", _count, gathered.lengths, gathered.regions)
     discard(gathered.outputs)
     counts = np.zeros(models.total)

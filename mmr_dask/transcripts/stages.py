@@ -7,11 +7,11 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, group_by
-from mmr_conversion.storage import PathLike
 from mmr_dask.alignments.candidates import CandidateParams
 from mmr_dask.alignments.params import candidate_params
 from mmr_dask.alignments.rows import NO_STRAND, alignments_of
 from mmr_dask.coverage_kernels.intervals import merge_ranges
+from mmr_dask.features.fitting import Features
 from mmr_dask.io.inputs import Input, is_resolved
 from mmr_dask.io.library_type import check_library_type, infer_library_type
 from mmr_dask.io.read_rows import read_rows
@@ -62,7 +62,7 @@ def gather(
     context: Context,
     given: Input,
     source: RecordSource[Any],
-    annotation: PathLike | None,
+    features: Features | None,
     models: Models,
     library: Library,
     default_policy: str,
@@ -70,21 +70,20 @@ def gather(
 ) -> Gathered:
     """Return the fragments of `source` by region; nothing comes within `margin` of a fragment of another region.
 
-    `models` are those of the `annotation`. `default_policy` is what to do with multimappers unless the options say.
+    `models` are those of the `features`. `default_policy` is what to do with multimappers unless the options say.
     """
     context = context.for_input(source.size)
     as_aligned = Resolving(
         pre_filter_off=True,
         strand_specific=True,
         library_type=library.library_type,
-        annotation=annotation,
         max_fragment_size=MAX_MATE_DISTANCE,
         original_rules=True,
         allow_alt=True,
     )
-    as_aligned = infer_library_type(context, source, as_aligned)
+    as_aligned = infer_library_type(context, source, as_aligned, features)
     rows = read_rows(context, source, as_aligned, sets_aside=False)
-    check_library_type(context, source, rows, lambda: gather_sample(context, rows), as_aligned)
+    check_library_type(context, source, rows, lambda: gather_sample(context, rows), as_aligned, features)
     policy = _policy(given, source.header, library.multimappers, default_policy)
     params = candidate_params(as_aligned, None, source.header)
     shared = _PairShared(context.scratch, params, policy, source.header, library)

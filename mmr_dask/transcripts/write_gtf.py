@@ -8,7 +8,7 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, distinct_numbers, range_sums, sums_by
-from mmr_dask.formats.annotation import Annotation
+from mmr_dask.features.annotation import Annotation
 from mmr_dask.transcripts.abundance import normalised
 from mmr_dask.transcripts.assembly import NOVEL, Assembled
 from mmr_dask.transcripts.fragments import CONTIG_SHIFT, ON_CONTIG

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, sums_by
-from mmr_dask.formats.annotation import Annotation
+from mmr_dask.features.annotation import Annotation
 from mmr_dask.formats.spreadsheets import as_text
 from mmr_dask.transcripts.abundance import normalised
 from mmr_dask.transcripts.lengths import Lengths

@@ -1,13 +1,12 @@
 """The whole of `batch`: the samples of a sheet or a table are resolved, a few at a time, into one folder."""
 
 import concurrent.futures
-import contextlib
 import csv
 import io
 import json
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError, MmrError, UsageError
@@ -15,11 +14,10 @@ from mmr_conversion.table.samples import MANIFEST, require_samples, sample_folde
 from mmr_dask.formats.sheet import SheetRun, is_file_name, read_sheet
 from mmr_dask.formats.spreadsheets import as_text
 from mmr_dask.io.inputs import inspect_input, open_as_bam
-from mmr_dask.io.locks import lock_output
 from mmr_dask.io.merge_runs import merge_headers
 from mmr_dask.io.outputs import Outputs
 from mmr_dask.io.read_chunks import BamSource
-from mmr_dask.io.session import reference_path
+from mmr_dask.io.session import open_features, reference_path
 from mmr_dask.options import Execution
 from mmr_dask.reporting.files import multiqc_name, report_texts
 from mmr_dask.resolver.statistics import Statistics
@@ -33,6 +31,9 @@ from mmr_dask.runtime.task_sizes import memory_budget, scratch_in
 from mmr_dask.wording import counted
 from mmr_dask.workflows.batch_resume import FINGERPRINT_KEY, CohortFolder
 from mmr_dask.workflows.resolve import Destinations, ResolveOptions, lock_targets, open_input, resolve_source
+
+if TYPE_CHECKING:
+    from mmr_dask.features.loading import FeatureFiles
 
 DONE = "done"
 UNCHANGED = "unchanged"
@@ -68,6 +69,7 @@ class _Cohort(NamedTuple):
     is_table: bool  # the input
     warnings: RunWarnings  # of the whole run
     shared_warnings: Sequence[RunWarning] = ()  # those from before the first sample, which concern every one
+    files: "FeatureFiles | None" = None
     at_once: int = 1  # samples that share the engine
 
 
@@ -97,9 +99,8 @@ def batch(
         storage.make_folder(storage.join(folder.path, name))
     if folder.tallies.track_folder is not None:
         storage.make_folder(folder.tallies.track_folder)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(kept_warnings(warnings))
-        own_folder = stack.enter_context(lock_output(folder.path, "batch", storage.redact(str(out))))
+    with kept_warnings(warnings), Outputs([]) as outputs:
+        outputs.lock(folder.path, "batch", folder.path, storage.redact(str(out)))
         rows = _unchanged_rows(folder, samples)
         cut_short = folder.cut_short(samples)
         waiting = [runs for sample, runs in samples.items() if sample not in rows or sample in cut_short]
@@ -108,13 +109,15 @@ def batch(
         options.warn_of_idle({"table", folder.suffix} if with_alignments else {"table"}, names_genes=True)
         _warn_of_outdated_alignments(folder, waiting)
         if waiting:
-            engine = stack.enter_context(start_engine(execution))
-            _check_storage(cohort, engine, own_folder, waiting)
-            cohort = cohort._replace(shared_warnings=list(warnings))
-            with current_progress.get().stage("Resolving samples", len(waiting)) as advance:
-                for row in _resolve_all(cohort, engine, waiting, in_flight):
-                    rows[row.sample] = row
-                    advance()
+            files = open_features(options.resolving.annotation, options.resolving.repeats)
+            shared_folder = outputs.scratch_folder(execution)
+            with start_engine(execution, shared_folder, files.size if files else 0) as engine:
+                _check_storage(cohort, engine, [*outputs.folders, shared_folder], waiting)
+                cohort = cohort._replace(shared_warnings=list(warnings), files=files)
+                with current_progress.get().stage("Resolving samples", len(waiting)) as advance:
+                    for row in _resolve_all(cohort, engine, waiting, in_flight):
+                        rows[row.sample] = row
+                        advance()
         summary = [rows[sample] for sample in samples]
         storage.write_bytes(storage.join(folder.path, "summary.tsv"), _as_tsv(summary))
         folder.tallies.write_matrices([row.sample for row in summary if row.status != FAILED])
@@ -158,16 +161,12 @@ def _write_report(folder: CohortFolder, summary: list[SummaryRow], warnings: Run
         storage.write_bytes(storage.join(folder.path, name), text.encode())
 
 
-def _check_storage(cohort: _Cohort, engine: Engine, own_folder: str, waiting: list[list[SheetRun]]) -> None:
+def _check_storage(cohort: _Cohort, engine: Engine, folders: list[str], waiting: list[list[SheetRun]]) -> None:
     one_a_folder = {storage.split(run.path)[0]: run.path for runs in waiting for run in runs}
     files = [] if cohort.is_table else list(one_a_folder.values())[:_FOLDERS_TO_CHECK]
     if cohort.reference:
         files.append(cohort.reference)
-    with Outputs([]) as probing:
-        folders = [own_folder]
-        if cohort.execution.work_dir:
-            folders.append(probing.scratch_folder(cohort.execution))
-        engine.check_storage(folders, files)
+    engine.check_storage(folders, files)
 
 
 def _resolve_all(
@@ -230,7 +229,9 @@ def _resolve_sample(
         else:
             files = [open_as_bam(context, given, cohort.reference) for given in inputs]
             source = BamSource(files, merge_headers(files))
-        return resolve_source(context, merged, source, targets, cohort.options, warnings, with_regions=True)
+        return resolve_source(
+            context, merged, source, targets, cohort.options, cohort.files, warnings, with_regions=True
+        )
 
 
 def _row(runs: list[SheetRun], status: str, stats: dict[str, Any]) -> SummaryRow:

@@ -4,17 +4,18 @@ import contextlib
 import json
 import math
 import shlex
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.errors import UsageError
+from mmr_conversion.free_memory import return_free_memory
 from mmr_conversion.storage import PathLike
 from mmr_conversion.table.manifest import StoredResults
 from mmr_dask.io.input_layout import InputLayout
 from mmr_dask.io.inputs import Input, inspect_input, open_alignments
 from mmr_dask.io.library_type import infer_library_type
 from mmr_dask.io.outputs import FileOutput, Outputs, TableOutput
-from mmr_dask.io.session import open_session, reference_path
+from mmr_dask.io.session import open_features, open_session, reference_path
 from mmr_dask.io.sinks import Sink
 from mmr_dask.io.sorting import Order, SortedRun, Sorting
 from mmr_dask.io.sources import RecordSource
@@ -32,6 +33,10 @@ from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.version import __version__
 from mmr_dask.workflows.warnings import idle_options, warnings_of_input
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
+    from mmr_dask.features.loading import FeatureFiles
 
 
 class Destinations(NamedTuple):
@@ -110,9 +115,12 @@ def resolve(
         raise UsageError("nothing to write: give -o, --table, --counts, --coverage, --stats or --report")
     with kept_warnings() as warnings, Outputs([path, reference], options.resolving.input_files) as outputs:
         targets = lock_targets(outputs, to, given.sample, options)
-        with open_session(outputs, execution) as context, open_input(context, given, targets, options) as source:
+        files = open_features(options.resolving.annotation, options.resolving.repeats)
+        with open_session(outputs, execution, files) as context, open_input(context, given, targets, options) as source:
             options.warn_of_idle(targets.kinds, names_genes=bool(targets.counts or targets.reports))
-            statistics = resolve_source(context, given, source, targets, options, warnings, bool(targets.reports))
+            statistics = resolve_source(
+                context, given, source, targets, options, files, warnings, bool(targets.reports)
+            )
         # Publishing a table and closing a stream can still warn, after the texts were written.
         if warnings.as_json() != statistics.provenance.warnings:
             statistics = statistics.with_warnings(warnings)
@@ -146,13 +154,24 @@ def lock_targets(outputs: Outputs, to: Destinations, sample: str, options: Resol
     )
 
 
-def tallies_of(targets: Targets, header: Header, options: ResolveOptions) -> list[Tally[Any]]:
+def features_for(files: "FeatureFiles | None", header: Header) -> "Features | None":
+    """Return any genes and repeats on the contigs of a sample."""
+    if files is None:
+        return None
+    from mmr_dask.features.fitting import Features
+
+    return Features.of(files, header)
+
+
+def tallies_of(
+    targets: Targets, header: Header, options: ResolveOptions, features: "Features | None"
+) -> list[Tally[Any]]:
     """Return a tally for the counts and one for the coverage, as far as they were asked for."""
     tallies: list[Tally[Any]] = []
-    if targets.counts:
+    if targets.counts and features:
         from mmr_dask.counting.tally import CountTally
 
-        tallies.append(CountTally.of(targets.counts, header, options.resolving))
+        tallies.append(CountTally(targets.counts, features, options.resolving.is_stranded))
     if targets.tracks:
         from mmr_dask.tracks.tally import TrackTally
 
@@ -181,10 +200,10 @@ def open_input(
 
 
 def with_library_type(
-    context: Context, given: Input, source: RecordSource[Any], options: ResolveOptions
+    context: Context, given: Input, source: RecordSource[Any], options: ResolveOptions, features: "Features | None"
 ) -> ResolveOptions:
     """Return the options with `--library-type auto` settled, and have a table's stored reads take that type."""
-    resolving = infer_library_type(context, source, options.resolving)
+    resolving = infer_library_type(context, source, options.resolving, features)
     if resolving is not options.resolving and given.manifest and source.stored_reads:
         from mmr_dask.io.table_simple_reads import open_simple_reads
 
@@ -213,16 +232,22 @@ def resolve_source(
     source: RecordSource[InputLayout],
     targets: Targets,
     options: ResolveOptions,
+    files: "FeatureFiles | None",
     warnings: RunWarnings,
     with_regions: bool,
 ) -> Statistics:
     """Resolve an opened input into locked targets, which appear together at the end, and return the statistics."""
     arguments = options.as_arguments()
-    options = with_library_type(context, given, source, options)
+    features = features_for(files, source.header)
+    options = with_library_type(context, given, source, options, features)
     bins = BinParams.of(source.header, options.binning, given.manifest)
-    tallies = tallies_of(targets, source.header, options)
-    choices = choose(context, source, options.resolving, bins.bin_size, with_regions, tallies, bool(targets.table))
+    tallies = tallies_of(targets, source.header, options, features)
+    choices = choose(
+        context, source, options.resolving, features, bins.bin_size, with_regions, tallies, bool(targets.table)
+    )
     context = context.for_input(source.size)
+    if features:
+        return_free_memory()
 
     header = choices.layout.truthful_header()
     header = header.with_program("mmr-dask", __version__, _command(given, options, bins.bin_size))

@@ -6,7 +6,7 @@ from typing import Any
 from mmr_conversion.storage import PathLike
 from mmr_dask.io.inputs import Input, inspect_input, is_resolved
 from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.session import open_session, reference_path
+from mmr_dask.io.session import open_features, open_session, reference_path
 from mmr_dask.io.sources import RecordSource
 from mmr_dask.options import Execution
 from mmr_dask.resolver.as_resolved import tally_as_resolved
@@ -17,6 +17,7 @@ from mmr_dask.workflows.resolve import (
     Destinations,
     ResolveOptions,
     Targets,
+    features_for,
     lock_targets,
     open_input,
     resolve_source,
@@ -34,13 +35,15 @@ def tally(
     reference = reference_path(options.reference.reference)
     with kept_warnings() as warnings, Outputs([path, reference], options.resolving.input_files) as outputs:
         targets = lock_targets(outputs, to, given.sample, options)
-        with open_session(outputs, execution) as context, _open(context, given, targets, options) as source:
+        files = open_features(options.resolving.annotation, options.resolving.repeats)
+        with open_session(outputs, execution, files) as context, _open(context, given, targets, options) as source:
             if not is_resolved(given, source.header):
-                return resolve_source(context, given, source, targets, options, warnings, with_regions=False).summaries
+                return resolve_source(context, given, source, targets, options, files, warnings, False).summaries
             log.info("%s is resolved already, so each read counts at its chosen place", given.label)
-            options = with_library_type(context, given, source, options)
-            tallies = tallies_of(targets, source.header, options)
-            finished, counts = tally_as_resolved(context, source, options.resolving, tallies)
+            features = features_for(files, source.header)
+            options = with_library_type(context, given, source, options, features)
+            tallies = tallies_of(targets, source.header, options, features)
+            finished, counts = tally_as_resolved(context, source, options.resolving, features, tallies)
             for output in finished:
                 output.publish()
             for warning in warnings_of_molecules(counts, options.resolving):

@@ -155,7 +155,7 @@ def test_counting_nothing_is_refused(sample, tmp_path):
 
 def test_names_stay_text():
     names = ["a\tb", 'say "x"', "=1+1", "NA", "two\nlines", "\udcff\t", "007"]
-    text = "".join(tsv_lines({"id": names_of(names), "a\tb": np.array([0, 1.5, np.nan, 1 / 3, 1e7, 2, 3])}))
+    text = "".join(tsv_lines([{"id": names_of(names), "a\tb": np.array([0, 1.5, np.nan, 1 / 3, 1e7, 2, 3])}]))
     rows = list(csv.reader(io.StringIO(text), delimiter="\t"))
     names[2] = "'=1+1"
     assert rows == [["id", "a\tb"], *map(list, zip(names, ["0", "1.5", "NA", "0.333", "10000000", "2", "3"]))]

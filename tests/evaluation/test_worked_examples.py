@@ -6,9 +6,10 @@ import pytest
 
 import mmr_dask
 from evaluation.slow_measures import write_fasta, write_gtf
+from mmr_conversion.bam.header import Header
 from mmr_dask.evaluation import assemblies
-from mmr_dask.formats.annotation import read_annotation
-from support import write_bam
+from mmr_dask.features.annotation import Annotation
+from support import features_of, write_bam
 
 
 def evaluate(folder, *inputs, **options):
@@ -154,9 +155,10 @@ def test_accuracy_of_an_assembly(tmp_path):
     annotated = [[(0, 100), (200, 300), (400, 500)], [(1000, 1100), (1200, 1300)], [(2000, 2100)], [(3000, 3100)]]
     assembled = [[(20, 100), (200, 300), (400, 470)], [(1000, 1100), (1210, 1300)], [(1975, 2100)], [(3021, 3100)]]
     assembled.append([(50, 100), (400, 500)])
+    header = Header("", ("one",), (9000,))
     features = [
         assemblies.features_of(
-            read_annotation(str(write_gtf(tmp_path / "t.gtf", [("one", t) for t in each])), None), np.array([0])
+            Annotation.of(features_of(header, write_gtf(tmp_path / "t.gtf", [("one", t) for t in each]))), np.array([0])
         )
         for each in (assembled, annotated)
     ]

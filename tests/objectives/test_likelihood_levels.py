@@ -12,7 +12,9 @@ from mmr_conversion.compiled.arrays import offsets_of
 from mmr_dask.alignments.blocks import BLOCK
 from mmr_dask.coverage_kernels.intervals import TRACK_SHIFT
 from mmr_dask.coverage_kernels.steps import cells_of_steps, steps_of_spans
-from mmr_dask.objectives.known_exons import Exons
+from mmr_dask.features.axis import Axis
+from mmr_dask.features.exons import Exons
+from mmr_dask.features.pools import NO_POOL, Pools, Segments, introns_of
 from mmr_dask.objectives.likelihood.cells import (
     FAR_CELL,
     FAR_REACHES,
@@ -24,9 +26,7 @@ from mmr_dask.objectives.likelihood.cells import (
     Grid,
     _mass_spans,
 )
-from mmr_dask.objectives.likelihood.junctions import junction_hashes
 from mmr_dask.objectives.likelihood.levels import levels_without_own, with_own_parts
-from mmr_dask.objectives.likelihood.pools import NO_POOL, Pools
 from objectives.slow_likelihood import Block, far_level, near_level, profiles
 
 NEAR_SPAN = OUTER_REACH * TILE
@@ -111,7 +111,11 @@ transcript_lists = st.lists(st.tuples(st.integers(0, 2), exon_lists), min_size=1
 def pools_of(transcripts):
     starts, ends = np.array([exon for _, exons in transcripts for exon in exons]).T.copy()
     offsets = offsets_of(np.array([len(exons) for _, exons in transcripts]))
-    return Pools.of(Exons(starts, ends, offsets, np.array([gene for gene, _ in transcripts])))
+    genes = np.array([gene for gene, _ in transcripts])
+    exons = Exons(0 * genes, 0 * genes, offsets, starts, ends)
+    segments, _ = Segments.of(exons, genes)
+    zero = np.zeros(1, np.int64)
+    return Pools(segments, introns_of(exons), Axis(zero, zero), zero, len(segments.lengths))
 
 
 def blocks_at(starts, length):
@@ -143,13 +147,14 @@ def test_each_base_belongs_to_the_shortest_locus_over_it(transcripts):
             shortest = {number for number in over if sizes[number] == min(sizes.values())}
             possible_loci[label] = possible_loci.get(label, shortest) & shortest
     assert all(possible_loci.values())
-    assert pools.lengths.tolist() == [labels.count(label) for label in range(len(loci))]
+    assert pools.segments.lengths.tolist() == [labels.count(label) for label in range(len(loci))]
 
 
 @given(transcript_lists, st.randoms(use_true_random=False))
 def test_pools_are_the_same_for_any_order_of_transcripts(transcripts, random):
     shuffled = random.sample(transcripts, len(transcripts))
-    assert [field.tolist() for field in pools_of(shuffled)] == [field.tolist() for field in pools_of(transcripts)]
+    for field, other in zip(pools_of(shuffled).segments, pools_of(transcripts).segments):
+        assert field.tolist() == other.tolist()
 
 
 @given(transcript_lists, st.integers(1, 40))
@@ -164,5 +169,9 @@ def test_bases_outside_are_those_in_no_exon(transcripts, length):
 def test_pools_know_the_introns_of_transcripts_and_no_others(transcripts):
     introns = {(before[1], after[0]) for _, exons in transcripts for before, after in pairwise(exons)}
     starts, ends = np.indices((ANNOTATED + 1, ANNOTATED + 1)).reshape(2, -1)
-    known = pools_of(transcripts).knows(junction_hashes(starts, ends))
+    blocks = np.zeros((len(starts), 2), block_array([]).dtype)
+    blocks["length"][:, 0] = starts
+    blocks["start"][:, 1] = ends
+    blocks["spliced"][:, 1] = 1
+    _, known = pools_of(transcripts).junctions_in(blocks.reshape(-1))
     assert set(zip(starts[known].tolist(), ends[known].tolist())) == introns

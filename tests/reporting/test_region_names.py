@@ -6,10 +6,10 @@ import pytest
 
 import mmr_dask
 from mmr_conversion.bam.header import Header
-from mmr_dask.options import Resolving
 from mmr_dask.reporting.files import report_texts
-from mmr_dask.resolver.region_names import RegionNames
+from mmr_dask.resolver.region_names import names_within
 from reporting.pages import Page, one_move
+from support import features_of
 
 HEADER = Header("", ("one", "two"), (9000, 9000))
 
@@ -21,7 +21,7 @@ def gff(kind, attributes, start=2101, end=2200, contig="one"):
 def names_in(tmp_path, **texts):
     for option, text in texts.items():
         (tmp_path / option).write_text(text)
-    return RegionNames.of(Resolving(**{option: tmp_path / option for option in texts}), HEADER).within(0, 2000, 4000)
+    return names_within(features_of(HEADER, **{option: tmp_path / option for option in texts}), 0, 2000, 4000)
 
 
 IDS = 'gene_id "G1"; transcript_id "T1";'

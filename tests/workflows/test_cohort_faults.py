@@ -46,7 +46,7 @@ def test_workers_that_die_with_their_files_written(sheet, tmp_path, clean_result
     """Two stages here; benchmarks/cohort.py goes through them all."""
 
     def die_once(version, memory, task, item, shared):
-        result = engine._call(1, memory, task, item, shared)
+        result = engine._call(1, memory, task, engine._Box(item.open()), engine._Box(shared.open()))
         marker = tmp_path / f"died{task.__name__}"
         if task.__name__ in ("_write_bins", "_join") and not marker.exists():
             marker.touch()

@@ -42,7 +42,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     root = cache_root()
-    folder = None if root is None else os.path.join(root, _fingerprint(function.__module__))
+    folder = None if root is None else os.path.join(root, source_fingerprint(function.__module__))
     if folder is not None:
         users_setting = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = folder
@@ -115,7 +115,7 @@ def cache_root() -> str | None:
 
 
 @functools.cache
-def _fingerprint(module: str) -> str:
+def source_fingerprint(module: str) -> str:
     """Return a hash of a module's source and all that it imports from us.
 
     Numba itself misses a changed callee in another file.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, concatenate, offsets_of
+from mmr_conversion.compiled.arrays import Array, concatenate, offsets_of, take
 from mmr_dask.coverage_kernels.intervals import SPAN, TRACK_SHIFT, Intervals, make_spans, merge_intervals
 from mmr_dask.coverage_kernels.lookup import pieces_at
-from mmr_dask.objectives.likelihood.junctions import junction_hashes, junctions_in
-from mmr_dask.objectives.likelihood.pools import NO_POOL, Pools
+from mmr_dask.features.junctions import junction_hashes, junctions_in
+from mmr_dask.features.pools import NO_POOL, Pools
 
 ONE_READ = 1 << 16  # cells are whole multiples of its inverse, so that they add up the same in any order
 
@@ -148,7 +148,7 @@ class Grid(NamedTuple):
             pools = self.pools.of_blocks(blocks)
             inside = np.flatnonzero(pools != NO_POOL)
             add_single_cells("pool", inside, (POOL_TRACK << TRACK_SHIFT) + strands[inside] + pools[inside])
-            windows["pool_length"][inside] = self.pools.lengths[pools[inside]] / TILE
+            windows["pool_length"][inside] = self.pools.lengths_at(take(blocks, inside)) / TILE
         add_single_cells("junction", *_junction_keys(blocks))
         intervals = Intervals(*map(np.concatenate, zip(*parts)))
         return Halo(windows, intervals, np.array([near_size, far.lengths.sum()]))

@@ -8,12 +8,11 @@ from mmr_conversion.compiled.arrays import Array, expand_ranges, offsets_of, sor
 from mmr_conversion.compiled.jit import kernel
 from mmr_dask.alignments.hashing import mix
 from mmr_dask.coverage_kernels.intervals import Intervals
+from mmr_dask.features.pools import Pools
 from mmr_dask.objectives.base import Multimappers
 from mmr_dask.objectives.likelihood.cells import NO_CELL, TILE, Grid, tiles_of
-from mmr_dask.objectives.likelihood.junctions import junctions_in
 from mmr_dask.objectives.likelihood.levels import Windows, with_own_parts
 from mmr_dask.objectives.likelihood.model import Model
-from mmr_dask.objectives.likelihood.pools import Pools
 from mmr_dask.objectives.likelihood.priors import STEP
 
 OUTSIDE = -1
@@ -94,8 +93,8 @@ def _first_cells(multimappers: Multimappers) -> Array:
 def _novel_junctions(blocks: Array, block_offsets: Array, pools: Pools | None) -> Array:
     if pools is None:
         return np.full(len(block_offsets) - 1, OUTSIDE, np.int32)
-    spliced, hashes = junctions_in(blocks)
-    novel = np.diff(np.searchsorted(spliced[~pools.knows(hashes)], block_offsets))
+    spliced, is_known = pools.junctions_in(blocks)
+    novel = np.diff(np.searchsorted(spliced[~is_known], block_offsets))
     outside = np.diff(offsets_of(pools.bases_outside(blocks))[block_offsets])
     covered = np.diff(offsets_of(blocks["length"])[block_offsets])
     return np.where((outside <= _OVERHANG) & (2 * outside < covered), novel, OUTSIDE).astype(np.int32)

@@ -8,6 +8,8 @@ from mmr_conversion.compiled.arrays import Array, offsets_of
 from mmr_dask.alignments.defects import UNKNOWN_EDITS
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.coverage_kernels.intervals import TRACK_SHIFT, Intervals
+from mmr_dask.features.junctions import junctions_in
+from mmr_dask.features.pools import NO_POOL, Pools
 from mmr_dask.objectives.base import FirstCoverage, UniqueReads
 from mmr_dask.objectives.likelihood import doubts
 from mmr_dask.objectives.likelihood.cells import (
@@ -24,10 +26,8 @@ from mmr_dask.objectives.likelihood.cells import (
     Grid,
     Halo,
 )
-from mmr_dask.objectives.likelihood.junctions import junctions_in
 from mmr_dask.objectives.likelihood.levels import BLOCK_RING, RINGS, Profile, levels_without_own, with_own_parts
 from mmr_dask.objectives.likelihood.model import NEAR_WINDOWS, WINDOW_NAMES, AnnotationFit, Model
-from mmr_dask.objectives.likelihood.pools import NO_POOL, Pools
 
 PROBES = 5000  # the unique reads whose surroundings are looked at
 _PROBED_BASES = 4_000_000  # fewer if they are long
@@ -140,7 +140,7 @@ def _mean_level(grid: Grid, cells: Array) -> float:
 
 def _some_pools(grid: Grid) -> Intervals:
     """Return the cells with the unique reads of an even sample of the pools."""
-    count = 0 if grid.pools is None else len(grid.pools.lengths)
+    count = 0 if grid.pools is None else grid.pools.total
     keys = np.arange(0, count, count // _PROBED_POOLS + 1) + (UNIQUE_POOL_TRACK << TRACK_SHIFT)
     return Intervals(keys, np.ones_like(keys))
 
@@ -229,8 +229,8 @@ def _unannotated_share(reads: UniqueReads, pools: Pools) -> float:
 
     Junctions are the better measure: they count genes, not reads, and ignore the reads from introns.
     """
-    junctions, counts = np.unique(junctions_in(reads.blocks)[1], return_counts=True)
-    recurring = junctions[counts > 1]
+    _, firsts, counts = np.unique(junctions_in(reads.blocks)[1], return_index=True, return_counts=True)
+    recurring = firsts[counts > 1]
     if len(recurring) >= _FEWEST_JUNCTIONS:
-        return float(1 - pools.knows(recurring).mean())
+        return float(1 - pools.junctions_in(reads.blocks)[1][recurring].mean())
     return float(np.sum(pools.of_blocks(reads.blocks) == NO_POOL) / (len(reads.blocks) + 1))

@@ -1,7 +1,7 @@
 """EM on fractional coverage: each read is shared among its candidates by the coverage around them."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,17 +11,18 @@ from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.coverage_kernels.intervals import IN_TRACK, TRACK_SHIFT, Intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.objectives.base import Arrays, FirstCoverage, Multimappers, Objective, Sample
-from mmr_dask.objectives.known_exons import read_features
 from mmr_dask.objectives.likelihood import doubts, em, picking
 from mmr_dask.objectives.likelihood.cells import FAR_TRACK, ONE_READ, TILE, Grid
 from mmr_dask.objectives.likelihood.classes import OUTSIDE, EquivalenceClasses, classes_of
 from mmr_dask.objectives.likelihood.learning import learn_model
 from mmr_dask.objectives.likelihood.levels import Windows
 from mmr_dask.objectives.likelihood.model import AnnotationFit, Model
-from mmr_dask.objectives.likelihood.pools import Pools
 from mmr_dask.objectives.likelihood.priors import log_priors
 from mmr_dask.objectives.likelihood.stepper import Stepper
 from mmr_dask.options import Resolving
+
+if TYPE_CHECKING:
+    from mmr_dask.features.fitting import Features
 
 STEPS_A_SWEEP = 12
 # In repeats, most candidates soon have next to no share. Those are weighed only in the first steps, and now and then.
@@ -61,10 +62,12 @@ class Likelihood(Objective):
 
     @classmethod
     def from_options(cls, options: Resolving, header: Header) -> "Likelihood":
-        """Return the objective, with the pools of any genes and repeats."""
-        features = read_features(options.annotation, options.repeats, header)
-        pools = None if features is None else Pools.of(features)
-        return cls(Grid.of(header.contig_starts, pools), options.pick)
+        """Return the objective, which knows no annotation yet."""
+        return cls(Grid.of(header.contig_starts, None), options.pick)
+
+    def with_features(self, features: "Features") -> "Likelihood":
+        """Return the objective with the pools of the genes and the repeats."""
+        return dataclasses.replace(self, grid=self.grid._replace(pools=features.pools))
 
     def fitted_to(self, sample: Sample) -> "Likelihood":
         """Return the objective with the library's fragment lengths."""

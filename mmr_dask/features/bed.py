@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.formats.columns import Rows, flags, read_rows
-from mmr_dask.formats.features import Transcript
-from mmr_dask.formats.layouts import Layout, Texts
+from mmr_dask.features.columns import Rows, flags, read_rows
+from mmr_dask.features.gff import Transcript
+from mmr_dask.features.layouts import Layout, Texts
 from mmr_dask.formats.text import shown
 
 

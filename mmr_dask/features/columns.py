@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.formats.features import gff_fields
+from mmr_dask.features.gff import gff_fields
+from mmr_dask.features.layouts import ONE_CELL, Format, Layout, Texts, is_heading
 from mmr_dask.formats.fields import BadLine, parse_position, parse_strand, split_fields
-from mmr_dask.formats.layouts import ONE_CELL, Format, Layout, Texts, is_heading
 from mmr_dask.formats.text import line_error, shown
 
 _BATCH = 1 << 21  # characters

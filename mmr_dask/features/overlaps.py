@@ -6,29 +6,26 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, expand_ranges, last_at_most, sorting_order
 from mmr_conversion.compiled.jit import inner_kernel, kernel
-from mmr_dask.alignments.placements import Placements
 
 FLANK = 200  # bases to either side of a copy
-BEFORE, INSIDE, AFTER = range(3)
 BOTH_STRANDS = 3  # the bit of the plus strand is 1, and that of the minus strand 2
+# What one block adds to one copy: bases, each times the block's amount.
+COVER = np.dtype([("number", "i8"), ("inside", "i8"), ("flanks", "i8")])
 _OPENS = 4
 _CLOSES = 8
-_LONGEST = 1 << 12  # longer ranges are cut up, since a search passes all that start within one
+_LONGEST = 1 << 11  # longer ranges are cut up, since a search starts so far before its block
 
 
-class FeatureIndex(NamedTuple):
-    """The ranges of all features along the joined contigs, by their starts. Genes are numbered before copies."""
+class Overlaps(NamedTuple):
+    """The ranges of all features along the axis, by their starts. Genes are numbered before copies."""
 
     starts: Array
     lengths: Array
-    reach: Array  # the furthest end among the ranges before each
     features: Array
     marks: Array  # the strands that the range lies on, and whether it opens or closes a copy
-    genes: int
-    total: int
 
     @classmethod
-    def of(cls, starts: Array, ends: Array, features: Array, strands: Array, genes: int, total: int) -> "FeatureIndex":
+    def of(cls, starts: Array, ends: Array, features: Array, strands: Array, genes: int) -> "Overlaps":
         """Index ranges that are in order of feature, and do not overlap within one. `strands` are bits."""
         pieces = -(-(ends - starts) // _LONGEST)
         owners = np.repeat(np.arange(len(starts)), pieces)
@@ -39,32 +36,34 @@ class FeatureIndex(NamedTuple):
         marks[(features >= genes) & (np.diff(features, prepend=-1) != 0)] |= _OPENS
         marks[(features >= genes) & (np.diff(features, append=-1) != 0)] |= _CLOSES
         order = sorting_order(starts)
-        starts = starts[order]
-        lengths = lengths[order]
-        reach = np.append(-FLANK, np.maximum.accumulate(starts + lengths))
-        return cls(starts, lengths, reach, features[order], marks[order], genes, total)
+        return cls(starts[order], lengths[order], features[order], marks[order])
 
 
-def best_features(index: FeatureIndex, placed: Placements, is_stranded: bool) -> tuple[Array, Array]:
+def best_features(
+    index: Overlaps, genes: int, total: int, blocks: Array, block_offsets: Array, is_stranded: bool
+) -> tuple[Array, Array]:
     """Return the features that each placement overlaps most, in order, and their offsets. Any gene beats all copies."""
-    offsets = np.zeros(len(placed.placements) + 1, np.int64)
-    bases = np.zeros(index.total, np.int32)
-    touched = np.empty(index.total, np.int32)
-    room = len(placed.placements)
+    offsets = np.zeros(len(block_offsets), np.int64)
+    bases = np.zeros(total, np.int32)
+    touched = np.empty(total, np.int32)
+    room = len(block_offsets)
     while True:
         best = np.empty(room, np.int64)
-        _find_best(index, placed.blocks, placed.block_offsets, is_stranded, bases, touched, best, offsets)
+        _find_best(index, genes, blocks, block_offsets, is_stranded, bases, touched, best, offsets)
         if offsets[-1] <= room:
             return best[: offsets[-1]], offsets
         room = int(offsets[-1])
 
 
-def covered_bases(index: FeatureIndex, blocks: Array, amounts: Array, contig_starts: Array, is_stranded: bool) -> Array:
-    """Return for each copy the bases BEFORE, INSIDE and AFTER it that the blocks cover, each times its amount."""
-    covered = np.zeros((index.total - index.genes, 3), np.int64)
-    if len(covered):
-        _cover(index, blocks, amounts, contig_starts, is_stranded, covered)
-    return covered
+def covered_bases(index: Overlaps, genes: int, blocks: Array, amounts: Array, is_stranded: bool) -> Array:
+    """Return a COVER for each block and each piece of a copy that it lies in or beside."""
+    room = len(blocks)
+    while True:
+        covers = np.empty(room, COVER)
+        count = _cover(index, genes, blocks, amounts, is_stranded, covers)
+        if count <= room:
+            return covers[:count]
+        room = count
 
 
 @inner_kernel
@@ -79,7 +78,8 @@ def _common(start: int, end: int, other_start: int, other_end: int) -> int:
 
 @kernel
 def _find_best(
-    index: FeatureIndex,
+    index: Overlaps,
+    genes: int,
     blocks: Array,
     block_offsets: Array,
     is_stranded: bool,
@@ -111,7 +111,7 @@ def _find_best(
             start = max(block.start, reached)
             reached = max(block.start + block.length, reached)
             strands = _strands(blocks[first].strand, is_stranded)
-            at = last_at_most(index.reach, start)
+            at = last_at_most(index.starts, start - _LONGEST)
             while at < len(index.starts) and index.starts[at] < reached:
                 common = _common(start, reached, index.starts[at], index.starts[at] + index.lengths[at])
                 if common and index.marks[at] & strands:
@@ -120,11 +120,11 @@ def _find_best(
                         touched[count] = feature
                         count += 1
                     bases[feature] += common
-                    has_gene |= feature < index.genes
+                    has_gene |= feature < genes
                 at += 1
         most = 0
         for i in range(count):
-            if has_gene and touched[i] >= index.genes:
+            if has_gene and touched[i] >= genes:
                 bases[touched[i]] = 0
             most = max(most, bases[touched[i]])
         for i in range(count):
@@ -141,25 +141,25 @@ def _find_best(
 
 
 @kernel
-def _cover(
-    index: FeatureIndex, blocks: Array, amounts: Array, contig_starts: Array, is_stranded: bool, covered: Array
-) -> None:
+def _cover(index: Overlaps, genes: int, blocks: Array, amounts: Array, is_stranded: bool, covers: Array) -> int:
+    count = 0
     for i in range(len(blocks)):
         if amounts[i] == 0:
             continue
         start = blocks[i].start
         end = start + blocks[i].length
         strands = _strands(blocks[i].strand, is_stranded)
-        contig = last_at_most(contig_starts, start)
-        at = last_at_most(index.reach, max(start - FLANK, contig_starts[contig]))
-        while at < len(index.starts) and index.starts[at] < min(end + FLANK, contig_starts[contig + 1]):
-            copy = index.features[at] - index.genes
-            if copy >= 0 and index.marks[at] & strands and index.starts[at] >= contig_starts[contig]:
-                low = index.starts[at]
-                high = low + index.lengths[at]
-                covered[copy, INSIDE] += amounts[i] * _common(start, end, low, high)
-                if index.marks[at] & _OPENS:
-                    covered[copy, BEFORE] += amounts[i] * _common(start, end, low - FLANK, low)
-                if index.marks[at] & _CLOSES:
-                    covered[copy, AFTER] += amounts[i] * _common(start, end, high, high + FLANK)
+        at = last_at_most(index.starts, start - FLANK - _LONGEST)
+        while at < len(index.starts) and index.starts[at] < end + FLANK:
+            low = index.starts[at]
+            high = low + index.lengths[at]
+            if index.features[at] >= genes and index.marks[at] & strands and high + FLANK > start:
+                if count < len(covers):
+                    before = _common(start, end, low - FLANK, low) if index.marks[at] & _OPENS else 0
+                    after = _common(start, end, high, high + FLANK) if index.marks[at] & _CLOSES else 0
+                    covers[count].number = index.features[at] - genes
+                    covers[count].inside = amounts[i] * _common(start, end, low, high)
+                    covers[count].flanks = amounts[i] * (before + after)
+                count += 1
             at += 1
+    return count

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.formats import bed
-from mmr_dask.formats.attributes import read_attributes
-from mmr_dask.formats.columns import Rows, flags, lengths_of
-from mmr_dask.formats.layouts import Format
+from mmr_dask.features import bed
+from mmr_dask.features.attributes import read_attributes
+from mmr_dask.features.columns import Rows, flags, lengths_of
+from mmr_dask.features.layouts import Format
 
 # In GTF these repeat what the exon lines say. In GFF3, region and chromosome stand for a whole contig.
 _NO_PIECES = pa.array(["gene", "transcript", "cds", "start_codon", "stop_codon", "region", "chromosome"])
@@ -35,7 +35,8 @@ class Pieces(NamedTuple):
     ends: Array
     strands: Array
     names: pa.StringArray  # of the piece's copy
-    lines: Array  # the line's number if that line alone is the copy, and 0 if the name gathers its pieces
+    is_alone: Array  # whether its line alone is the copy; otherwise the name gathers the pieces
+    continues: Array  # whether it is from the same line as the piece before
     is_core: Array  # whether the piece, however short, tells the subfamily of its copy
     subfamilies: pa.StringArray
     families: pa.StringArray
@@ -65,7 +66,8 @@ def _one_a_line(rows: Rows, subfamilies: pa.StringArray, families: pa.StringArra
         ends=ends,
         strands=rows.strands(),
         names=pa.repeat("", len(starts)),
-        lines=rows.numbers,
+        is_alone=np.ones(len(starts), bool),
+        continues=np.zeros(len(starts), bool),
         is_core=np.zeros(len(starts), bool),
         subfamilies=subfamilies,
         families=families,
@@ -78,7 +80,8 @@ def _of_bed(rows: Rows) -> Pieces:
     subfamilies, classifications = _cut(bed.names_of(rows), "#")
     pieces = _one_a_line(rows, subfamilies, *_family_and_class(classifications))
     owners, starts, ends = bed.blocks_of(rows)
-    return Pieces(*(column.take(owners) for column in pieces))._replace(starts=starts, ends=ends)
+    continues = np.diff(owners, prepend=-1) == 0
+    return Pieces(*(column.take(owners) for column in pieces))._replace(starts=starts, ends=ends, continues=continues)
 
 
 def _of_gff(rows: Rows) -> Pieces:
@@ -96,7 +99,7 @@ def _of_gff(rows: Rows) -> Pieces:
     names = _either(parents, _either(attributes["copy"], ids))
     return _one_a_line(rows, labels, families, classes)._replace(
         names=names,
-        lines=np.where(lengths_of(names) > 0, 0, rows.numbers),
+        is_alone=lengths_of(names) == 0,
         is_core=flags(pc.equal(attributes["region"], "internal")),
         part_ids=pc.if_else(lengths_of(parents) > 0, ids, ""),
     )

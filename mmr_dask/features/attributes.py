@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.jit import inner_kernel, kernel
-from mmr_dask.formats.columns import Rows, flags, rewritten, tidy
+from mmr_dask.features.columns import Rows, flags, rewritten, tidy
 from mmr_dask.formats.text import shown
 
 _PLAIN_SIGNS = str.maketrans("\xa0“”", ' ""')

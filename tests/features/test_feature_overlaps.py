@@ -9,26 +9,31 @@ from hypothesis import strategies as st
 
 from mmr_dask.alignments.blocks import BLOCK
 from mmr_dask.alignments.placements import FRAGMENT, PLACEMENT, WHOLE, Placements
-from mmr_dask.counting.hits import survey
-from mmr_dask.counting.overlaps import FLANK, FeatureIndex, best_features, covered_bases
+from mmr_dask.counting.hits import Lookup, survey
 from mmr_dask.counting.sharing import Sharing, share_out
 from mmr_dask.counting.sums import Sums
 from mmr_dask.counting.weights import Weights
+from mmr_dask.features.axis import Axis
+from mmr_dask.features.overlaps import FLANK, Overlaps, best_features, covered_bases
 from mmr_dask.runtime.scratch import Budget, Scratch
 
 STEP = 150  # coarse positions make ties common, and some ranges long enough to be cut up
 CONTIG_STARTS = np.array([0, 32, 40]) * STEP
+AXIS = Axis(CONTIG_STARTS[:-1], np.array([1 << 32, 0]))  # which has the contigs in the other order
+
+
+CONTIGS = st.sampled_from([(0, 32), (32, 40)])
 
 
 @st.composite
-def ranges(draw):
-    low, high = draw(st.sampled_from([(0, 32), (32, 40)]))
+def ranges(draw, contig=None):
+    low, high = contig or draw(CONTIGS)
     cuts = sorted(draw(st.sets(st.integers(low, high), min_size=2, max_size=6)))
     return [(start * STEP, end * STEP) for start, end in zip(cuts[::2], cuts[1::2])]
 
 
 FEATURES = st.lists(st.tuples(ranges(), st.integers(1, 3)), min_size=1, max_size=6)
-PLACES = st.tuples(st.lists(ranges(), max_size=2), st.integers(0, 2))
+PLACES = st.tuples(CONTIGS.flatmap(lambda contig: st.lists(ranges(contig), max_size=2)), st.integers(0, 2))
 FRAGMENTS = st.tuples(
     st.lists(st.tuples(PLACES, st.integers(1, 4)), min_size=1, max_size=3), st.integers(1, 3), st.booleans()
 )
@@ -40,7 +45,9 @@ def positions(pieces):
 
 def index_of(features, genes):
     rows = [(*piece, number, strands) for number, (pieces, strands) in enumerate(features) for piece in pieces]
-    return FeatureIndex.of(*np.array(rows).T, genes, len(features))
+    starts, ends, numbers, strands = np.array(rows).T
+    shifts = AXIS.shifts[(starts >= CONTIG_STARTS[1]).astype(int)]
+    return Overlaps.of(starts + shifts, ends + shifts, numbers, strands, genes)
 
 
 def placements_of(places):
@@ -69,7 +76,11 @@ def slow_best(features, genes, place, is_stranded):
 @given(FEATURES, st.integers(0, 6), st.lists(PLACES, max_size=5), st.booleans())
 def test_a_placement_goes_to_the_features_that_it_overlaps_most(features, genes, places, is_stranded):
     genes = min(genes, len(features))
-    best, offsets = best_features(index_of(features, genes), placements_of(places), is_stranded)
+    placed = placements_of(places)
+    index = index_of(features, genes)
+    best, offsets = best_features(
+        index, genes, len(features), AXIS.moved(placed.blocks), placed.block_offsets, is_stranded
+    )
     found = [best[first:stop].tolist() for first, stop in zip(offsets, offsets[1:])]
     assert found == [slow_best(features, genes, place, is_stranded) for place in places]
 
@@ -87,15 +98,18 @@ def test_the_bases_in_and_beside_each_copy_are_added_up(features, genes, places,
         for (start, length, strand, *_), amount in zip(blocks.tolist(), amounts.tolist()):
             if not is_stranded or not strand or strand & strands:
                 depths.update(dict.fromkeys(range(start, start + length), amount))
-        parts = [[(first - FLANK, first)], pieces, [(last, last + FLANK)]]
+        parts = [pieces, [(first - FLANK, first), (last, last + FLANK)]]
         expected.append([sum(depths[position] for position in positions(part) & contig) for part in parts])
-    assert covered_bases(index_of(features, genes), blocks, amounts, CONTIG_STARTS, is_stranded).tolist() == expected
+    found = np.zeros((len(expected), 2), int)
+    for copy, *bases in covered_bases(index_of(features, genes), genes, AXIS.moved(blocks), amounts, is_stranded):
+        found[copy] += bases
+    assert found.tolist() == expected
 
 
 @given(FEATURES, st.lists(FRAGMENTS, max_size=6), st.integers(0, 6))
 def test_fragments_are_shared_by_posterior_trust_and_density(features, fragments, cut):
     rows = len(features) + 1
-    weights = Weights(np.arange(rows) + 1.0, 1 / (np.arange(rows) % 2 + 1), np.ones(rows))
+    weights = Weights(np.arange(rows), np.arange(rows) + 1.0, 1 / (np.arange(rows) % 2 + 1), np.ones(rows))
     expected = np.zeros(rows)
     for candidates, weight, is_half in fragments:
         own = np.zeros(rows)
@@ -113,6 +127,8 @@ def test_fragments_are_shared_by_posterior_trust_and_density(features, fragments
         placed.placements["share"] = [
             share * WHOLE // sum(other for _, other in candidates) for candidates, *_ in part for _, share in candidates
         ]
-        surveyed = survey(index_of(features, 1), CONTIG_STARTS, True, scratch, placed._replace(fragments=heads))
+        surveyed = survey(
+            Lookup(index_of(features, 1), AXIS, 1, len(features), True), scratch, placed._replace(fragments=heads)
+        )
         stored.append(share_out(sharing, surveyed.hits)["all"].rows)
-    assert Sums.gather(stored).spread("count", rows) == pytest.approx(expected, abs=1e-3)
+    assert Sums.gather(stored).at(np.arange(rows), "count") == pytest.approx(expected, abs=1e-3)

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from mmr_conversion.bam.header import Header
 from mmr_dask import DataError
-from mmr_dask.formats.annotation import read_annotation
+from mmr_dask.features.annotation import Annotation
+from support import features_of
 
 HEADER = Header("", ("chr1", "chr2"), (1000, 500))
 IDS = 'gene_id "g"; transcript_id "t";'
@@ -18,13 +19,13 @@ def line(kind, start, end, attributes=IDS, contig="chr1", strand="+"):
 
 def read(*lines, header=HEADER):
     fsspec.filesystem("memory").pipe("genes", "\n".join(lines).encode())
-    return read_annotation("memory://genes", header)
+    return Annotation.of(features_of(header, "memory://genes"))
 
 
 def listed(found):
-    exons = list(zip(found.exon_starts, found.exon_ends))
-    bounds = found.exon_offsets
-    columns = found.transcript_ids, found.gene_ids, found.transcript_contigs, found.strands, bounds[:-1], bounds[1:]
+    exons = list(zip(found.exons.starts, found.exons.ends))
+    bounds = found.exons.offsets
+    columns = found.transcript_ids, found.gene_ids, found.exons.contigs, found.exons.strands, bounds[:-1], bounds[1:]
     return [(t, g, found.contigs[c], s, exons[first:last]) for t, g, c, s, first, last in zip(*columns, strict=True)]
 
 
@@ -112,10 +113,10 @@ def test_one_id_in_several_places(caplog):
     places = [("chrUn", "+"), ("chr1", "+"), ("chr2", "+"), ("chr2", "-")]
     found = read(*(line("exon", 1, 5, IDS, *place) for place in places), line("exon", 1, 5, "transcript_id t_dup1"))
     assert found.transcript_ids == ["t", "t_dup2", "t_dup3", "t_dup1"]
-    assert (found.transcript_contigs.tolist(), found.strands.tolist()) == ([0, 1, 1, 0], [1, 1, 2, 1])
+    assert (found.exons.contigs.tolist(), found.exons.strands.tolist()) == ([0, 1, 1, 0], [1, 1, 2, 1])
     assert found.absent_transcripts == [("t_dup4", "g")]
-    assert "not in the alignments: 1 of 3 ('chrUn'); transcripts left out: 1 of 5" in caplog.messages[0]
-    assert "renamed" in caplog.messages[1]
+    assert "not in the alignments: 1 of 3 ('chrUn'); transcripts left out: 1 of 5" in caplog.messages[1]
+    assert "renamed" in caplog.messages[0]
 
 
 def test_clipping(caplog):
@@ -127,8 +128,8 @@ def test_clipping(caplog):
     found = read(*lines)
     assert (listed(found), found.absent_transcripts) == ([("t", "g", "chr2", 1, [(490, 500)])], [("u", "u")])
     assert "clipped or left out: 3" in caplog.text
-    whole = read(*lines, header=None)
-    assert (whole.contigs, whole.exon_ends.tolist()) == (("chr2", "chr1"), [510, 610, 1002])
+    whole = read(*lines, header=Header("", ("chr1", "chr2"), (9000, 9000)))
+    assert whole.exons.ends.tolist() == [510, 610, 1002]
 
 
 @given(st.lists(st.tuples(st.sampled_from("ab"), st.integers(1, 30), st.integers(0, 6)), min_size=1, max_size=12))

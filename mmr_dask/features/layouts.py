@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mmr_dask.formats.features import gff_fields
+from mmr_dask.features.gff import gff_fields
 from mmr_dask.formats.fields import BadLine, is_remark, split_fields
 from mmr_dask.formats.text import lines_of, numbered_texts
 

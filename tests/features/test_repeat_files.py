@@ -13,13 +13,12 @@ from hypothesis import strategies as st
 
 from mmr_conversion.bam.header import Header
 from mmr_dask import DataError
-from mmr_dask.formats import columns, text
-from mmr_dask.formats.attributes import read_attributes
-from mmr_dask.formats.layouts import Format, Layout
-from mmr_dask.formats.repeat_copies import codes_of
-from mmr_dask.formats.repeats import read_repeats
-from mmr_dask.objectives.known_exons import read_features
-from mmr_dask.objectives.likelihood.pools import Pools
+from mmr_dask.features import columns
+from mmr_dask.features.attributes import read_attributes
+from mmr_dask.features.layouts import Format, Layout
+from mmr_dask.features.repeat_copies import codes_of
+from mmr_dask.formats import text
+from support import features_of
 
 HEADER = Header("", ("chr1", "chr2"), (5000, 500))
 SERIALS = itertools.count()
@@ -32,10 +31,13 @@ def saved(content):
 
 
 def listed(content, header=HEADER):
-    found = read_repeats(saved(content), header)
-    pieces = list(zip(found.exon_starts.tolist(), found.exon_ends.tolist()))
-    texts = [column.to_pylist() for column in (found.ids, found.subfamilies, found.families, found.classes)]
-    grouped = [pieces[first:stop] for first, stop in itertools.pairwise(found.exon_offsets)]
+    features = features_of(header, repeats=saved(content))
+    copies = features.index.copies
+    numbers, found = features.copies(np.arange(copies.exons.total))
+    pieces = list(zip(found.starts.tolist(), found.ends.tolist()))
+    labels = [column.take(numbers) for column in (copies.subfamilies, copies.families, copies.classes)]
+    texts = [column.to_pylist() for column in (copies.ids(numbers), *labels)]
+    grouped = [pieces[first:stop] for first, stop in itertools.pairwise(found.offsets)]
     return list(zip(*texts, found.contigs.tolist(), found.strands.tolist(), grouped, strict=True))
 
 
@@ -225,7 +227,7 @@ def test_copies_outside_the_contigs_are_counted(caplog):
     assert [(copy[0], copy[6]) for copy in listed(lines)] == [("b", [(490, 500)]), ("d", [(495, 500)])]
     assert "('chrUn'); copies left out: 2 of 5" in caplog.messages[0]
     assert "clipped or left out: 2 (the first is 'b')" in caplog.messages[1]
-    assert read_repeats(saved(lines), HEADER).absent == 2
+    assert features_of(HEADER, repeats=saved(lines)).absent_copies == 2
 
 
 def test_a_subfamily_used_as_the_id_gets_a_warning(caplog):
@@ -265,20 +267,11 @@ def test_refusals(lines, cause, monkeypatch):
         listed(lines)
 
 
-def test_a_cohort_reads_the_file_once(tmp_path):
-    path = tmp_path / "repeats"
-    path.write_text(BED[0])
-    first = read_repeats(str(path), HEADER)
-    assert read_repeats(str(path), Header("@CO\tanother sample\n", HEADER.names, HEADER.lengths)) is first
-    path.write_text("\n".join(BED))
-    assert len(read_repeats(str(path), HEADER).ids) == 2
-
-
 def test_each_copy_is_a_pool_beside_the_genes():
     genes = saved([gff(1, 100, 'gene_id "AluY"; transcript_id "t";')])
     repeats = saved(["chr1\t90\t120\tAluY", "chr1\t110\t150\tAluY", "chr2\t0\t7\tAluY"])
-    assert Pools.of(read_features(genes, repeats, HEADER)).lengths.tolist() == [90, 30, 30, 7]
-    assert Pools.of(read_features(None, repeats, HEADER)).lengths.tolist() == [30, 30, 7]
+    assert features_of(HEADER, genes, repeats).pools.segments.lengths.tolist() == [90, 30, 30, 7]
+    assert features_of(HEADER, None, repeats).pools.segments.lengths.tolist() == [30, 30, 7]
 
 
 PAIRS = st.tuples(

@@ -1,0 +1,47 @@
+"""The repeat copies of a file in any of its formats."""
+
+import numpy as np
+
+from mmr_dask.features.columns import lengths_of, read_rows
+from mmr_dask.features.layouts import Format, is_heading, recognise
+from mmr_dask.features.repeat_copies import Copies, gather_copies
+from mmr_dask.features.repeat_ids import with_distinct_ids
+from mmr_dask.features.repeat_pieces import pieces_of
+from mmr_dask.formats.text import file_error, line_error, lines_of, shown, warn
+
+# No transposable element comes near this length, so pieces that lie further apart share a name by mistake.
+_WIDEST_GAP = 1_000_000
+
+
+def read_copies(path: str) -> Copies:
+    """Return the copies in a file of repeats."""
+    layout, texts = recognise(path)
+    if layout is None:
+        for number, line in lines_of(texts):
+            if not is_heading(line):
+                formats = "RepeatMasker's .out, UCSC's rmsk table, GTF, GFF or BED"
+                advice = "start the line with # if it is a comment"
+                raise line_error(path, number, f"expected a line of {formats} but found {shown(line)}; {advice}")
+        raise file_error(path, "no repeats: it has only comments and headings")
+    copies = gather_copies(path, filter(None, map(pieces_of, read_rows(path, layout, texts))))
+    # BED's fourth column may name the subfamily or the copy.
+    names = copies.subfamilies.dictionary
+    if layout.format is Format.BED and len(names) == copies.exons.total and lengths_of(names).all():
+        copies = copies._replace(given_ids=copies.subfamilies.dictionary_decode())
+    else:
+        copies = with_distinct_ids(path, copies)
+    _warn_of_wide_gaps(path, copies)
+    return copies
+
+
+def _warn_of_wide_gaps(path: str, copies: Copies) -> None:
+    exons = copies.exons
+    is_wide = exons.starts[1:] > exons.ends[:-1] + _WIDEST_GAP
+    is_wide[exons.offsets[1:-1] - 1] = False
+    if is_wide.any():
+        wide = np.unique(np.searchsorted(exons.offsets, np.flatnonzero(is_wide), "right") - 1)
+        warn(
+            path,
+            f"copies with pieces over {_WIDEST_GAP:,} bases apart: {len(wide):,} (the first is "
+            f"{shown(copies.ids(wide[:1])[0].as_py())}); does each copy have a transcript_id or ID of its own?",
+        )
