@@ -70,7 +70,9 @@ def _resolve(folder: Path) -> None:
     sample = folder / "alignments.bam"
     out = folder / "out.bam"
     api.resolve(sample, out, best_only=True, chunk_size="20kB", report=folder / "report.html", **_ONE_THREAD)
-    api.resolve(sample, out, preset="dna", **_ONE_THREAD)
+    genome = folder / "genome.fa"
+    api.resolve(sample, folder / "out.cram", preset="dna", reference=genome, **_ONE_THREAD)
+    api.resolve(folder / "out.cram", out, reference=genome, chunk_size="20kB", **_ONE_THREAD)
     api.resolve(folder / "odd.sam", out, umi_tag="UB", preset="rna", **_ONE_THREAD)
     genes = folder / "genes.gtf"
     api.resolve(sample, folder / "sorted.bam", preset="rna", pick="best", annotation=genes, sort=True, **_ONE_THREAD)

@@ -88,7 +88,7 @@ def evaluate(
             context.map("Writing the introns", _write_introns, shared, [measured.measures.supports])
         results, filters = _results(sources, measured.measures, options, measured.annotated_introns)
         for entry, file, gtf in zip(results["inputs"], measured.files, gtfs):
-            scores = _assemble(file, entry["name"], staged[gtf], measured.header, measured.genes, execution)
+            scores = _assemble(file, entry["name"], staged[gtf], measured, reference, execution)
             entry["assembly"] = {"file": gtf} | scores
 
         _warn_of_surprises(results)
@@ -195,18 +195,19 @@ def _results(
 
 
 def _assemble(
-    file: BamFile, name: str, gtf: str, header: Header, genes: Annotation | None, execution: Execution
+    file: BamFile, name: str, gtf: str, measured: _Measured, reference: str | None, execution: Execution
 ) -> dict[str, Any]:
     """Assemble one input into the file `gtf`, and return its scores against the annotation."""
     from mmr_dask.transcripts.assemble_workflow import Destinations, assemble
 
-    to = Destinations(gtf, None, None)
-    assemble(file.source.path, name, None, to, Assembling(), Library(), execution, file.source.label)
+    header = measured.header
+    to = Destinations(gtf, None, None, has_default_fasta=False)
+    assemble(file.source.path, name, None, to, Assembling(), Library(reference=reference), execution, file.source.label)
     with storage.open_file(gtf) as lines:
         is_empty = all(line.startswith(b"#") for line in lines)
     assembled = None if is_empty else Annotation.of(Features.of(load_features(gtf, may_cache=False), header))
     predicted = assemblies.features_of(assembled, header.contig_starts)
-    annotated = assemblies.features_of(genes, header.contig_starts)
+    annotated = assemblies.features_of(measured.genes, header.contig_starts)
     return assemblies.compare(predicted, annotated)
 
 

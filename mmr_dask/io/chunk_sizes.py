@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmr_conversion.bam.reader import BamFile, Chunk, ChunkReader
+from mmr_conversion.bam.cram import reader_of
+from mmr_conversion.bam.reader import BamFile
 from mmr_conversion.errors import DataError
 from mmr_dask.io.sources import bucket_bits
 from mmr_dask.runtime.context import Context
@@ -42,16 +43,16 @@ def plan_chunk_size(context: Context, files: Sequence[BamFile]) -> int:
 
 
 def _expansion(file: BamFile) -> float:
-    """Return the most memory for each byte of the file that a few samples of it need."""
+    """Return the most memory for each byte of BAM that a few samples of it need."""
     size = file.source.size
     highest = 0.0
+    sample_bytes = max(_SAMPLE_BYTES, file.least_chunk)
     for begin in range(size // (2 * _SAMPLES), size, size // _SAMPLES + 1):
-        chunk = Chunk(file.source, len(file.header.names), 0, begin, min(begin + _SAMPLE_BYTES, size))
         rows = 0
         inflated = 0
         with contextlib.suppress(DataError):  # reading the whole file will say what is wrong, if anything is
-            for batch in ChunkReader(chunk):
+            for batch in reader_of(file.chunk(begin, begin + sample_bytes)):
                 rows += batch.total + int(np.count_nonzero(batch.content == ord(";")))  # which ends each XA hit
                 inflated += len(batch.content)
-        highest = max(highest, max(_BYTES_A_ROW * rows, _COPIES * inflated) / _SAMPLE_BYTES)
+        highest = max(highest, max(_BYTES_A_ROW * rows, _COPIES * inflated) / sample_bytes / file.density)
     return highest

@@ -1,4 +1,4 @@
-"""Finding out what an input is, and opening it. CRAM, and SAM in some cases, becomes a BAM file first."""
+"""Finding out what an input is, and opening it. In some cases, SAM or CRAM becomes a BAM file first."""
 
 import contextlib
 import re
@@ -17,6 +17,7 @@ from mmr_conversion.table.manifest import Manifest, read_manifest
 from mmr_conversion.table.samples import choose_sample, sample_folder
 from mmr_dask.alignments.best_only import EVERY_RECORD
 from mmr_dask.io.bgzf_parts import PartParams, StoredPart, compress_in_order, load_parts
+from mmr_dask.io.cram_input import open_in_containers
 from mmr_dask.io.input_layout import InputLayout
 from mmr_dask.io.read_chunks import BamSource
 from mmr_dask.io.sam_stream import open_sam
@@ -114,11 +115,13 @@ def open_alignments(context: Context, given: Input, reference: str | None) -> It
 
 
 def open_as_bam(context: Context, given: Input, reference: str | None) -> BamFile:
-    """Return any input as one BAM file. A resolved table gives its resolved records."""
+    """Return any input as one file that can be read in chunks. A resolved table gives its resolved records."""
     if given.kind == "bam":
         return open_bam(given.path, given.label)
     if given.manifest is not None:
         return _table_as_bam(context, given, given.manifest)
+    if given.kind == "cram" and (file := open_in_containers(context, given.path, given.label, reference)):
+        return file
     with context.stage("Converting to BAM", 1):
         if given.kind == "stream":  # only this process can read its own pipes
             converted = _convert(_conversion(context, reference), given)

@@ -1,12 +1,14 @@
-"""Reading chunks in parallel: those of BAM files, from guessed starts that are then proved, and stored ones."""
+"""Reading chunks in parallel: those of files, from guessed starts that are then proved, and stored ones."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
+from mmr_conversion.bam.cram import reader_of
 from mmr_conversion.bam.header import Header
-from mmr_conversion.bam.reader import BamFile, BlockOffset, Chunk, ChunkReader
+from mmr_conversion.bam.reader import BamFile, BlockOffset, Chunk
 from mmr_conversion.compiled.arrays import offsets_of
 from mmr_conversion.errors import DataError
 from mmr_dask.alignments.rows import CHUNK_SHIFT
@@ -16,6 +18,9 @@ from mmr_dask.io.sources import Batches, ChunkTask, RecordSource
 from mmr_dask.io.stored_chunks import StoredChunk
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Result, Shared
+from mmr_dask.runtime.progress import log
+
+_MOST_WARNINGS = 4  # of htslib's, which may give one for each chunk
 
 
 class _ReadShared(NamedTuple):
@@ -23,6 +28,7 @@ class _ReadShared(NamedTuple):
     task_shared: Any
     paths: list[str]  # of the sequencing runs
     check_names: bool
+    with_qualities: bool = True
 
 
 class _Attempt(NamedTuple, Generic[Result]):
@@ -30,16 +36,17 @@ class _Attempt(NamedTuple, Generic[Result]):
     stop: BlockOffset | None
     order: SortCheck
     result: Result
+    warnings: Sequence[str] = ()
 
 
 class BamSource(RecordSource[InputLayout]):
-    """One BAM file for each sequencing run of a sample."""
+    """One BAM or CRAM file for each sequencing run of a sample."""
 
     def __init__(self, files: Sequence[BamFile], header: Header | None = None) -> None:
         self.files = files
         self.header = header or files[0].header
         self.label = files[0].source.label
-        self.size = sum(file.source.size for file in files)
+        self.size = sum(file.bam_size for file in files)
         self._planned_chunk_size: int | None = None
 
     def least_chunks(self, context: Context) -> int:
@@ -52,16 +59,19 @@ class BamSource(RecordSource[InputLayout]):
         return self._planned_chunk_size
 
     def read(
-        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared
+        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared, with_qualities: bool = True
     ) -> tuple[InputLayout, list[Result]]:
         """Run the task on each chunk. A chunk that did not start where the one before it stopped is read again."""
         chunks = [chunk for file in self.files for chunk in file.split(self._chunk_size(context))]
         chunks = [chunk._replace(number=number) for number, chunk in enumerate(chunks)]
         order = SortCheck(check_names=self.header.order_field("SO") == "queryname")
-        reading = _ReadShared(task, shared, [file.source.path for file in self.files], order.check_names)
+        reading = _ReadShared(
+            task, shared, [file.source.path for file in self.files], order.check_names, with_qualities
+        )
         proved = []
         counts = []
         results = []
+        warnings: dict[str, str] = {}
         with context.stage("Reading", len(chunks)) as advance:
             start = None
             records_in_file = 0
@@ -79,6 +89,9 @@ class BamSource(RecordSource[InputLayout]):
                 proved.append(chunk)
                 counts.append(attempt.order.records)
                 results.append(attempt.result)
+                warnings |= dict.fromkeys(attempt.warnings, chunk.source.label)
+        for warning, label in itertools.islice(warnings.items(), _MOST_WARNINGS):
+            log.warning("%s: %s", label, warning)
         record_starts = offsets_of(np.array(counts))
         runs = [reading.paths.index(chunk.source.path) for chunk in proved]
         run_starts = [int(start) for chunk, start in zip(proved, record_starts) if chunk.begin == 0]
@@ -125,7 +138,7 @@ def batches_of(chunk: Chunk | StoredChunk) -> Batches:
     if isinstance(chunk, StoredChunk):
         yield from chunk.batches()
         return
-    reader = ChunkReader(chunk)
+    reader = reader_of(chunk)
     for batch in reader:
         yield (chunk.number << CHUNK_SHIFT) + reader.records, batch
 
@@ -148,7 +161,7 @@ def _read_stored_chunk(shared: _ReadShared, item: tuple[StoredChunk, int]) -> _A
 
 
 def _read_chunk(shared: _ReadShared, chunk: Chunk) -> _Attempt[Any] | None:
-    reader = ChunkReader(chunk)
+    reader = reader_of(chunk._replace(cram=chunk.cram and chunk.cram._replace(with_qualities=shared.with_qualities)))
     order = SortCheck(shared.check_names)
     failed = False
 
@@ -165,4 +178,4 @@ def _read_chunk(shared: _ReadShared, chunk: Chunk) -> _Attempt[Any] | None:
             failed = True  # perhaps only the guess was wrong
 
     result = shared.task(shared.task_shared, shared.paths.index(chunk.source.path), batches())
-    return None if failed else _Attempt(reader.start, reader.stop, order, result)
+    return None if failed else _Attempt(reader.start, reader.stop, order, result, reader.warnings)

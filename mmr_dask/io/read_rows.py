@@ -103,7 +103,7 @@ def read_rows(
         setting_aside=setting_aside,
         suffixed_runs=frozenset(stored.facts.suffixed_runs if stored else ()),
     )
-    layout, chunks = source.read(context, scan_chunk, shared)
+    layout, chunks = source.read(context, scan_chunk, shared, with_qualities=False)
     if stored:
         outputs = [chunk.output for chunk in chunks]
         bases = sum(chunk.bases for chunk in chunks)
@@ -114,7 +114,7 @@ def read_rows(
     if suffixed_runs and not options.trim_id:
         _discard_chunks(chunks)
         shared = shared._replace(suffixed_runs=suffixed_runs)
-        layout, chunks = source.read(context, scan_chunk, shared)
+        layout, chunks = source.read(context, scan_chunk, shared, with_qualities=False)
     if setting_aside:
         assert isinstance(layout, InputLayout)
         chunks = _with_right_guesses(context.for_input(source.size), layout, shared, chunks)

@@ -95,7 +95,9 @@ class TableSource(RecordSource[None]):
         self.size = rows.bam_size + _bam_size_of(stored_reads)
         self.stored_reads = stored_reads
 
-    def read(self, context: Context, task: ChunkTask[Shared, Result], shared: Shared) -> tuple[None, list[Result]]:
+    def read(
+        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared, with_qualities: bool = True
+    ) -> tuple[None, list[Result]]:
         """Run the task on a few files at a time, and return its results."""
         reading = (self._rows.for_tasks(), task, shared)
         return None, context.map("Reading the table", _read_files, reading, self._rows.shares(context, 1))
@@ -127,7 +129,7 @@ class RestoredSource(RecordSource[InputLayout]):
         return len(self._chunks)
 
     def read(
-        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared
+        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared, with_qualities: bool = True
     ) -> tuple[InputLayout, list[Result]]:
         """Run the task on each chunk."""
         waves = [list(zip(self._chunks, self._runs))]

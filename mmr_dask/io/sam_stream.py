@@ -37,7 +37,7 @@ class SamSource(RecordSource[InputLayout]):
         return max(len(self._chunks), 1)
 
     def read(
-        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared
+        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared, with_qualities: bool = True
     ) -> tuple[InputLayout, list[Result]]:
         """Run the task on each chunk as it arrives."""
         with contextlib.closing(self._waves()) as waves:

@@ -53,8 +53,13 @@ class RecordSource(ABC, Generic[Layout]):
     stored_reads: SimpleReadSet | None = None  # if there are any, `read` leaves their records out
 
     @abstractmethod
-    def read(self, context: Context, task: ChunkTask[Shared, Result], shared: Shared) -> tuple[Layout, list[Result]]:
-        """Run the task on each chunk of records. Return how the input is laid out, and the task's results."""
+    def read(
+        self, context: Context, task: ChunkTask[Shared, Result], shared: Shared, with_qualities: bool = True
+    ) -> tuple[Layout, list[Result]]:
+        """Run the task on each chunk of records. Return how the input is laid out, and the task's results.
+
+        A task that can do without the qualities may get none, where that is faster.
+        """
 
     def least_chunks(self, context: Context) -> int:
         """Return a number of chunks that `read` will reach, or 0 if its layout lets no chunk be read again."""

@@ -29,6 +29,7 @@ class Destinations(NamedTuple):
     gtf: PathLike
     fasta: PathLike | None
     segments: PathLike | None
+    has_default_fasta: bool = True  # beside the GTF, if there is a reference
 
 
 def assemble(
@@ -85,7 +86,7 @@ def _lock_outputs(outputs: Outputs, to: Destinations, reference: str | None) -> 
     """Return the outputs for the GTF, the FASTA and the segment file, with None for any that is not wanted."""
     gtf = outputs.file(to.gtf)
     fasta = to.fasta
-    if fasta is None and reference is not None and gtf.folder:
+    if fasta is None and reference is not None and gtf.folder and to.has_default_fasta:
         fasta = f"{to.gtf}.fa"
     return [gtf, *(None if path is None else outputs.file(path) for path in (fasta, to.segments))]
 

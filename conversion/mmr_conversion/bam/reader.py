@@ -26,8 +26,19 @@ class BlockOffset(NamedTuple):
     skip: int
 
 
+class Decoding(NamedTuple):
+    """What htslib needs to decode some of a CRAM's containers."""
+
+    token: str  # tells this opening of the file from others
+    prefix_size: int  # the bytes before the first container of records
+    reference: str | None  # a FASTA file
+    sequences: str | None = None  # or else a folder of them, named by their MD5
+    header_size: int = 0  # as BAM
+    with_qualities: bool = True
+
+
 class Chunk(NamedTuple):
-    """The bytes begin:end of a BAM file, which one task reads."""
+    """The bytes begin:end of a BAM or CRAM file, which one task reads."""
 
     source: bgzf.Source
     contigs: int
@@ -36,24 +47,35 @@ class Chunk(NamedTuple):
     end: int
     start: BlockOffset | None = None
     first_record: int = 0  # known once `start` is
+    cram: Decoding | None = None
 
 
 class BamFile(NamedTuple):
-    """A BAM file whose header has been read."""
+    """A BAM file, or a CRAM that is read as one, whose header has been read."""
 
     source: bgzf.Source
     header: Header
     header_size: int
+    cram: Decoding | None = None
+    density: float = 1  # the bytes of BAM that each of its own stands for
+    least_chunk: int = 1
+
+    @property
+    def bam_size(self) -> int:
+        """About how many bytes it takes as BAM."""
+        return int(self.source.size * self.density)
 
     def split(self, chunk_size: int) -> list[Chunk]:
-        """Return the file as chunks of `chunk_size` compressed bytes. Only the first knows where its records start."""
+        """Return the file as chunks of `chunk_size` bytes of BAM. Only the first knows where its records start."""
         size = self.source.size
-        contigs = len(self.header.names)
-        chunks = [
-            Chunk(self.source, contigs, number, begin, min(begin + chunk_size, size))
-            for number, begin in enumerate(range(0, size, chunk_size))
-        ]
-        return [chunks[0]._replace(start=BlockOffset(0, self.header_size)), *chunks[1:]]
+        step = max(int(chunk_size / self.density), self.least_chunk)
+        chunks = [self.chunk(begin, begin + step, number) for number, begin in enumerate(range(0, size, step))]
+        start = BlockOffset(self.header_size, 0) if self.cram else BlockOffset(0, self.header_size)
+        return [chunks[0]._replace(start=start), *chunks[1:]]
+
+    def chunk(self, begin: int, end: int, number: int = 0) -> Chunk:
+        """Return these bytes as a chunk that has to guess where its records start."""
+        return Chunk(self.source, len(self.header.names), number, begin, min(end, self.source.size), cram=self.cram)
 
 
 def open_bam(path: str, label: str | None = None) -> BamFile:
@@ -79,6 +101,7 @@ class ChunkReader:
         self.start = chunk.start
         self.records = 0
         self.stop: BlockOffset | None = None
+        self.warnings: list[str] = []
 
     def __iter__(self) -> Iterator[Records]:
         chunk = self.chunk
