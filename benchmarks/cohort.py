@@ -37,7 +37,7 @@ _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "12
 class Cluster(contextlib.ExitStack):
     """A `dask scheduler` and two `dask worker`s of one thread."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *worker_flags: str) -> None:
         super().__init__()
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
@@ -45,6 +45,7 @@ class Cluster(contextlib.ExitStack):
         self.folder = folder
         self.address = f"tcp://127.0.0.1:{port}"
         self.workers = []
+        self.worker_flags = worker_flags
         self.scheduler = self._start("scheduler", "--port", str(port))
 
     def _start(self, *arguments: str) -> subprocess.Popen:
@@ -56,7 +57,9 @@ class Cluster(contextlib.ExitStack):
     def fill(self) -> None:
         self.workers = [worker for worker in self.workers if worker.poll() is None]
         while len(self.workers) < 2:
-            self.workers.append(self._start("worker", self.address, "--nthreads", "1", "--no-nanny"))
+            self.workers.append(
+                self._start("worker", self.address, "--nthreads", "1", "--no-nanny", *self.worker_flags)
+            )
         with distributed.Client(self.address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, 120)
 

@@ -24,20 +24,30 @@ class Cost(NamedTuple):
     wall: float
     cpu: float
     memory: float  # bytes
+    memory_once: float = 0  # the same, with the pages of mapped files counted for one process only
 
 
-def measure(command: Sequence[object], **options) -> Cost:
-    """Memory is the sampled sum of resident sizes, or the kernel's peak for any one process if that is more."""
+def measure(command: Sequence[object], beside: Sequence[int] = (), **options) -> Cost:
+    """Memory is the sampled sum of resident sizes, or the kernel's peak for any one process if that is more.
+
+    `beside` are the ids of running processes that work for the command, and count with it.
+    """
     # An installed package has its bytecode, so a checkout must be allowed to keep its own.
     options["env"] = options.get("env", os.environ) | {"PYTHONDONTWRITEBYTECODE": ""}
     peak = 0
+    peak_once = 0
+    others = [psutil.Process(pid) for pid in beside]
+    cpu_before = sum(sum(each.cpu_times()[:4]) for each in others)
     ended = threading.Event()
 
     def watch(root: psutil.Process) -> None:
-        nonlocal peak
+        nonlocal peak, peak_once
         while not ended.wait(_SAMPLE_SECONDS):
             with contextlib.suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in (root, *root.children(recursive=True))))
+                sizes = [each.memory_info() for own in (root, *others) for each in (own, *own.children(True))]
+                peak = max(peak, sum(size.rss for size in sizes))
+                shared = [size.shared for size in sizes]
+                peak_once = max(peak_once, sum(size.rss for size in sizes) - sum(shared) + max(shared))
 
     with tempfile.TemporaryFile() as messages, tempfile.NamedTemporaryFile("r") as usage:
         # Through GNU time, since a child forked from here would start with this process's peak.
@@ -53,7 +63,8 @@ def measure(command: Sequence[object], **options) -> Cost:
             messages.seek(0)
             raise SystemExit(f"{' '.join(timed[5:])} failed:\n{messages.read().decode(errors='replace')[-2000:]}")
         user, system, kibibytes = map(float, usage.read().split())
-    return Cost(wall, user + system, max(peak, 1024 * kibibytes))
+    cpu = user + system + sum(sum(each.cpu_times()[:4]) for each in others) - cpu_before
+    return Cost(wall, cpu, max(peak, 1024 * kibibytes), max(peak_once, 1024 * kibibytes))
 
 
 def median_cost(costs: Iterable[Cost]) -> Cost:

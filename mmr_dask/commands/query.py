@@ -15,6 +15,7 @@ from mmr_dask.options.declare import EXECUTION
 _SQL = "A statement in DuckDB's SQL, in which the table is the view `alignments`."
 _SAMPLE = "Read only this sample. Repeat the flag to read several. The default is all samples."
 _THREADS = "Use this many threads. The default is all cores."
+_MEMORY = "Use about this much memory, and spill the rest to disk. The default is most of the machine's."
 
 
 @with_options()
@@ -26,13 +27,14 @@ def query(
     threads: Annotated[
         int | None, Option("-t", "--threads", metavar="N", help=_THREADS, rich_help_panel=EXECUTION)
     ] = None,
+    memory: Annotated[str | None, Option("--memory", metavar="SIZE", help=_MEMORY, rich_help_panel=EXECUTION)] = None,
 ) -> None:
     """Query a table with SQL. The result is TSV when piped."""
     from mmr_dask.querying.sql import answering, write_tsv
 
     # Commands skip the last garbage collection. DuckDB 2.0.0 would then list its own objects as leaked.
     atexit.register(gc.unfreeze)
-    with answering(table, sql, sample, region, threads) as result:
+    with answering(table, sql, sample, region, threads, memory) as result:
         if result is None:
             return
         if sys.stdout.isatty():

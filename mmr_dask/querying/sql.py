@@ -15,7 +15,9 @@ from mmr_conversion.errors import DataError, UsageError
 from mmr_conversion.table.regions import UNPLACED, Excerpt, Region, plan_reading
 from mmr_conversion.table.samples import MANIFEST
 from mmr_conversion.table.schema import table_schema
+from mmr_dask.options import parse_size
 from mmr_dask.querying.sources import check_name, common_tags, is_utf8, remote_system
+from mmr_dask.runtime.memory import LEAST_FOR_DATA, PROCESS_BYTES
 
 _ROWS_AT_ONCE = 20_000
 _SQL_TYPES = {"Z": "VARCHAR", "i": "BIGINT", "f": "FLOAT"}
@@ -29,15 +31,21 @@ def query(
     sample: str | Sequence[str] | None = None,
     region: str | None = None,
     threads: int | None = None,
+    memory: str | int | None = None,
 ) -> Any:
     """Run `sql`, in which the table is the view `alignments`. Returns a pyarrow.Table, or None if it has no result."""
-    with answering(table, sql, sample, region, threads) as result:
+    with answering(table, sql, sample, region, threads, memory) as result:
         return None if result is None else result.to_arrow_table()
 
 
 @contextlib.contextmanager
 def answering(
-    given: storage.PathLike, sql: str, samples: str | Sequence[str] | None, region: str | None, threads: int | None
+    given: storage.PathLike,
+    sql: str,
+    samples: str | Sequence[str] | None,
+    region: str | None,
+    threads: int | None,
+    memory: str | int | None = None,
 ) -> Iterator[Any]:
     """Run `sql` on a table, and yield the result as a DuckDB relation, which is computed as it is read."""
     try:
@@ -54,6 +62,8 @@ def answering(
         settings: dict[str, Any] = {"temp_directory": spill, "autoinstall_known_extensions": False}
         if threads:
             settings["threads"] = threads
+        if memory is not None:
+            settings["memory_limit"] = f"{max(parse_size(memory, '--memory') - PROCESS_BYTES, LEAST_FOR_DATA)}B"
         with duckdb.connect(config=settings) as connection:
             try:
                 if storage.is_url(excerpts[0].folder):

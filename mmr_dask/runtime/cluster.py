@@ -130,8 +130,7 @@ class ClusterEngine(Engine):
     def _finished(self, pending: list[distributed.Future]) -> dict[distributed.Future, Any]:
         if not pending:
             time.sleep(_POLL_SECONDS)
-        with contextlib.suppress(TimeoutError), self.client.as_current():
-            distributed.wait(pending, _POLL_SECONDS)
+        self.client.sync(self._wait_briefly, pending)
         done = [future for future in pending if future.done()]
         if not done:
             return {}
@@ -140,6 +139,11 @@ class ClusterEngine(Engine):
         except TimeoutError:  # a result went with its worker, or lies with one that stalls, or the network is slow
             self._gather_seconds += stalls.STALL_SECONDS
             return {}
+
+    async def _wait_briefly(self, futures: list[distributed.Future]) -> None:
+        """Raised in the calling thread, the timeout would tie every caller's variables into a cycle of garbage."""
+        with contextlib.suppress(TimeoutError), self.client.as_current():
+            await distributed.wait(futures, _POLL_SECONDS)
 
     def _abandon(self, futures: list[distributed.Future]) -> None:
         """Cancel the tasks, and wait for those that have started.

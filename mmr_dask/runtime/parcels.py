@@ -8,7 +8,6 @@ import contextlib
 import fcntl
 import hashlib
 import io
-import mmap
 import os
 import pickle
 import shutil
@@ -38,8 +37,13 @@ class Parcel:
         self.content = content
 
     def open(self) -> Any:
-        """Return the value. Its large arrays lie in mapped files."""
-        return pickle.loads(self.content if isinstance(self.content, bytes) else _mapped(self.content))
+        """Return the value. Its large arrays lie in mapped files, and a large one is made once in a process."""
+        if isinstance(self.content, bytes):
+            return pickle.loads(self.content)
+        mapping = _mapped(self.content)
+        with mapping.loading:
+            mapping.value = mapping.value or [pickle.loads(mapping.pages)]
+        return mapping.value[0]
 
 
 class Depot:
@@ -105,7 +109,8 @@ class Depot:
 class _Mapping:
     def __init__(self) -> None:
         self.loading = threading.Lock()
-        self.pages: mmap.mmap | None = None
+        self.pages: Any = None
+        self.value: list[Any] = []  # once it is unpickled
         self.last_used = time.monotonic()
 
 
@@ -120,10 +125,10 @@ def release(paths: Iterable[str]) -> None:
 
 
 def _mapped_array(path: str, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
-    return np.frombuffer(_mapped(path), dtype).reshape(shape)
+    return np.frombuffer(_mapped(path).pages, dtype).reshape(shape)
 
 
-def _mapped(path: str) -> mmap.mmap:
+def _mapped(path: str) -> _Mapping:
     mapping = _mappings.setdefault(path, _Mapping())
     mapping.last_used = now = time.monotonic()
     with mapping.loading:
@@ -131,7 +136,7 @@ def _mapped(path: str) -> mmap.mmap:
             release([other for other, held in _mappings.copy().items() if now - held.last_used > _FORGOTTEN_SECONDS])
             with _local_copy(path) if storage.is_url(path) else storage.open_file(path) as file:
                 mapping.pages = map_file(file)
-        return mapping.pages
+    return mapping
 
 
 def _copies_folder() -> str:

@@ -245,3 +245,9 @@ def test_without_duckdb(table, monkeypatch):
     with pytest.raises(UsageError, match=r"pip install 'mmr-dask\[query\]'"):
         mmr_dask.query(table, "SELECT 1")
     assert len(mmr_dask.read_alignments(table)) == 6
+
+
+def test_memory_bounds_duckdb(tmp_path):
+    mmr_dask.convert(write_bam(tmp_path / "in.bam", ["read 0 one 100 3 10M * 0 0 * *"]), tmp_path / "table")
+    found = mmr_dask.query(tmp_path / "table", "SELECT current_setting('memory_limit') AS most", memory="1GB")
+    assert found["most"].to_pylist() == ["724.7 MiB"]  # what the process itself leaves

@@ -127,3 +127,10 @@ def test_a_vast_file_is_refused_before_it_is_read(single_reads):
     files = [open_bam(str(single_reads.alignments))]
     with pytest.raises(TooLittleMemory, match=r"chunks, whose lists alone need .* raise --memory to"):
         plan_chunk_size(context_for("512MB", 40_000 * MB), files)
+
+
+@pytest.mark.parametrize(("size", "held", "advice"), [("1GB", 400, None), ("256MB", 10, None), ("600MB", 400, "1GB")])
+def test_the_index_counts_towards_memory(caplog, size, held, advice):
+    with start_engine(Execution(threads=1, memory=size), held=held * MB) as engine:
+        assert engine.memory.fixed == memory.PROCESS_BYTES + held * MB
+    assert re.findall(r"repeats take 400 MB: raise --memory to (\S+)", caplog.text) == ([advice] if advice else [])
