@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pysam
 
-from benchmarks.datasets import load_genes, load_genome, positions_of, shell
+from benchmarks.data.datasets import load_genes, load_genome, positions_of, shell
 from benchmarks.measuring import Cost, measure
 
 MMR = "MMR"

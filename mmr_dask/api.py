@@ -96,7 +96,7 @@ def batch(
     `counts` names a folder in `out` for the matrices of counts, and `coverage` the ending of each sample's track.
     Returns the rows of summary.tsv. A bad sample raises nothing: its "status" is "failed".
     """
-    from mmr_dask.workflows import batch as workflow
+    from mmr_dask.cohorts import batch as workflow
     from mmr_dask.workflows.resolve import ResolveOptions
 
     needs_advice = _names_no_method(options)

@@ -14,6 +14,11 @@ from mmr_conversion.urls import filesystem, is_object_store, is_url, redact
 PathLike = str | os.PathLike[str]
 ByteRange = tuple[str, int, int]
 
+STANDARD_STREAM = "-"
+# A worker that opened these paths would get its own streams.
+STANDARD_INPUT = (STANDARD_STREAM, "/dev/stdin")
+STANDARD_OUTPUT = (STANDARD_STREAM, "/dev/stdout")
+
 _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "Last-Modified", "modify", "created")
 
 

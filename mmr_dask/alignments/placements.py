@@ -6,13 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.bam import layout
-from mmr_conversion.compiled.arrays import Array, concatenate, expand_ranges, offsets_of
-from mmr_dask.alignments import notes
-from mmr_dask.alignments.amendments import AMENDMENT, deletions_of, parts_of
+from mmr_conversion.compiled.arrays import Array, concatenate, offsets_of
+from mmr_dask.alignments.amendments import AMENDMENT, deletions_of
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
-from mmr_dask.alignments.candidates import AMBIGUOUS, NO_CHOICE_SET, Candidates, primaries_left_whole
 from mmr_dask.alignments.rows import WAS_RESOLVED, Alignments
-from mmr_dask.alignments.weights import ComplexWeights
 
 WHOLE = 1 << 16  # shares are whole multiples of its inverse, so that their sums are the same in any order
 
@@ -69,71 +66,20 @@ def fixed_placements(
     fragments = np.zeros(len(pairs), FRAGMENT)
     fragments["count"] = 1
     fragments["weight"] = weights
-    fragments["is_unique"] = ~_tell_of_other_hits(alignments.rows, pairs)
-    fragments["is_last_mate"] = _are_last_mates(alignments.rows, pairs)
+    fragments["is_unique"] = ~tell_of_other_hits(alignments.rows, pairs)
+    fragments["is_last_mate"] = are_last_mates(alignments.rows, pairs)
     placements = np.empty(len(pairs), PLACEMENT)
     placements["blocks"] = block_counts
     placements["share"] = WHOLE
     return Placements(fragments, placements, blocks, deletions_of(alignments, pairs, contig_starts))
 
 
-def complex_placements(
-    alignments: Alignments,
-    found: Candidates,
-    choices: Array,
-    posteriors: Array | None,
-    contig_starts: Array,
-    weights: ComplexWeights | None = None,
-) -> Placements:
-    """Take the choice of each choice set and any posteriors of the candidates, and return the complex reads."""
-    choice_sets = found.choice_sets
-    members = expand_ranges(choice_sets["first"], choice_sets["count"])
-    pairs = np.take(found.pairs, members, axis=0)
-    blocks, block_counts = blocks_of(alignments, pairs, contig_starts)
-    fragments = np.zeros(len(choice_sets), FRAGMENT)
-    fragments["count"] = choice_sets["count"]
-    fragments["choice"] = choices
-    fragments["weight"] = 1 if weights is None else weights.of_choice_sets
-    chosen = offsets_of(choice_sets["count"])[:-1] + choices
-    has_other_hits = _tell_of_other_hits(alignments.rows, pairs[chosen])
-    fragments["is_unique"] = (choice_sets["state"] & AMBIGUOUS == 0) & ~has_other_hits
-    fragments["is_last_mate"] = _are_last_mates(alignments.rows, pairs[chosen])
-    first = found.templates["first_set"]
-    last = found.templates["last_set"]
-    apart = (first != last) & (first != NO_CHOICE_SET) & (last != NO_CHOICE_SET)
-    fragments["is_half"][first[apart]] = True
-    fragments["is_half"][last[apart]] = True
-    placements = np.zeros(len(members), PLACEMENT)
-    placements["blocks"] = block_counts
-    if posteriors is not None:
-        placements["share"] = _whole_shares(posteriors[members], choice_sets["count"])
-    # The chosen placement takes what rounding leaves, or all if there are no posteriors.
-    placements["share"][chosen] += WHOLE - np.diff(offsets_of(placements["share"])[offsets_of(choice_sets["count"])])
-
-    left_whole = primaries_left_whole(alignments, found, notes.LEFT_WHOLE)
-    unresolved = fixed_placements(
-        alignments, left_whole, contig_starts, 1 if weights is None else weights.of_left_whole
-    )
-    flags = alignments.rows["flag"][left_whole[:, 0]]
-    unresolved.fragments["is_half"] = flags & (layout.PAIRED | layout.MATE_UNMAPPED) == layout.PAIRED
-    resolved = Placements(fragments, placements, blocks, deletions_of(alignments, pairs, contig_starts))
-    joined = Placements.join([resolved, unresolved])
-    parts = parts_of(alignments, np.concatenate([pairs, left_whole]), contig_starts)
-    return joined._replace(amendments=concatenate([joined.amendments, parts], AMENDMENT))
-
-
-def _are_last_mates(rows: Array, pairs: Array) -> Array:
+def are_last_mates(rows: Array, pairs: Array) -> Array:
+    """Return whether each line has a last mate without the first."""
     return rows["flag"][pairs[:, 0]] & (layout.PAIRED | layout.LAST) == layout.PAIRED | layout.LAST
 
 
-def _whole_shares(posteriors: Array, counts: Array) -> Array:
-    """Scale each choice set's posteriors to WHOLE, rounding down. Integers make the result the same in any order."""
-    units = (posteriors.astype(np.float64) * (1 << 30)).astype(np.int64)
-    totals = np.diff(offsets_of(units)[offsets_of(counts)])
-    return units * WHOLE // np.repeat(np.maximum(totals, 1), counts)
-
-
-def _tell_of_other_hits(rows: Array, pairs: Array) -> Array:
+def tell_of_other_hits(rows: Array, pairs: Array) -> Array:
     """Return whether NH, or an earlier resolving, says that the read of each line has other places."""
     of_rows = (rows["hits"] > 1) | (rows["row_flags"] & WAS_RESOLVED != 0)
     return of_rows[pairs[:, 0]] | of_rows[np.maximum(pairs[:, 0], pairs[:, 1])]

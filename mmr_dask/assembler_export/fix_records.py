@@ -43,7 +43,7 @@ from mmr_conversion.compiled.intrinsics import (
 )
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.alignments.hashing import hash_text, mix
-from mmr_dask.io.reference import A, C, G, Genome, T
+from mmr_dask.reading.reference import A, C, G, Genome, T
 
 # A paired record whose ends are trimmed, for its mate to look up: by how many reference bases, at each end.
 TRIM = np.dtype([("key", "i8"), ("start", "i4"), ("end", "i4")])

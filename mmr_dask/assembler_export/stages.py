@@ -6,22 +6,22 @@ import numpy as np
 
 from mmr_conversion.bam.reader import BamFile, Chunk
 from mmr_conversion.compiled.arrays import Array, concatenate, take
-from mmr_dask.alignments.best_only import Selection
 from mmr_dask.assembler_export.fix_records import TRIM, WITHOUT_STRAND, FixParams, find_trims, fixed_records
-from mmr_dask.io.bgzf_parts import PartParams, SelectionSorter, StoredPart, compress_in_order
-from mmr_dask.io.read_chunks import BamSource, batches_of
-from mmr_dask.io.record_batch import unresolved_batch
-from mmr_dask.io.reference import GenomeFile, read_genome
-from mmr_dask.io.sorting import Order, SortedRun, Sorting
-from mmr_dask.io.sources import Batches
-from mmr_dask.io.stored_chunks import StoredChunk
-from mmr_dask.io.write_alignments import AlignmentOutput, AlignmentSink
+from mmr_dask.reading.chunks import BamSource, batches_of
+from mmr_dask.reading.reference import GenomeFile, read_genome
+from mmr_dask.reading.sources import Batches
+from mmr_dask.reading.stored_chunks import StoredChunk
+from mmr_dask.records.batches import unresolved_batch
+from mmr_dask.records.best_only import Selection
+from mmr_dask.records.bgzf_parts import PartParams, SelectionSorter, StoredPart, compress_in_order
+from mmr_dask.records.sorting import Order, SortedRun, Sorting
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import discard
 from mmr_dask.version import __version__
 from mmr_dask.wording import counted
+from mmr_dask.writing.alignments import AlignmentOutput, AlignmentSink
 
 
 class _Scanned(NamedTuple):

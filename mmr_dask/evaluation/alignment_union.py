@@ -10,8 +10,8 @@ from mmr_conversion.compiled.arrays import Array, offsets_of, sorting_order, tak
 from mmr_conversion.compiled.intrinsics import LOOK_AHEAD, load_u8, prefetch
 from mmr_conversion.compiled.jit import kernel
 from mmr_dask.alignments.hashing import hash_text, mix
-from mmr_dask.alignments.mate_names import mate_suffix
 from mmr_dask.alignments.rows import LAST_MATE, NAMELESS, segment_of
+from mmr_dask.scanning.mate_names import mate_suffix
 
 # A place is one alignment of a read in one input. `shape` is a hash of its blocks, which travel beside it.
 PLACE = np.dtype(

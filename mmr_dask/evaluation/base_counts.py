@@ -25,7 +25,7 @@ from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.intrinsics import load_i32, load_u8, load_u32
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.alignments.rows import EDITS_COVER_PAIR, HAS_QUALITIES, HAS_SEQ, MISSING, UNALIGNED, Row, role_of
-from mmr_dask.io.reference import SAME_BASE, Genome, N
+from mmr_dask.reading.reference import SAME_BASE, Genome, N
 
 MAX_POSITIONS = 1000  # later positions share one more row
 TOP_QUALITY = 93

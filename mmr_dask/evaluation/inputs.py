@@ -8,9 +8,10 @@ from mmr_conversion import storage
 from mmr_conversion.bam.header import Header
 from mmr_conversion.bam.reader import BamFile
 from mmr_conversion.errors import DataError, UsageError
+from mmr_conversion.storage import STANDARD_INPUT
 from mmr_conversion.table.samples import require_samples
 from mmr_dask.evaluation.options import MAX_INPUTS, Evaluating
-from mmr_dask.io.inputs import STANDARD_INPUT, Input, inspect_input
+from mmr_dask.reading.inputs import Input, inspect_input
 from mmr_dask.runtime.progress import log
 from mmr_dask.wording import counted
 

@@ -13,22 +13,22 @@ from mmr_conversion.bam.reader import BamFile
 from mmr_conversion.compiled.arrays import Array, concatenate, group_by, offsets_of, take, take_slices
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
 from mmr_dask.alignments.group_by_read import NO_MATE
-from mmr_dask.alignments.mate_names import SuffixCounts
 from mmr_dask.alignments.rows import IS_SPLIT, NAMELESS, Alignments, alignments_of
-from mmr_dask.alignments.scan import IGNORE_STRAND, ScanParams, scan_records
-from mmr_dask.alignments.xa_hits import ContigLookup, contig_lookup, xa_rows
 from mmr_dask.evaluation import introns
 from mmr_dask.evaluation.alignment_union import PLACE, name_reads, places_of, unite
 from mmr_dask.evaluation.base_counts import count_bases, new_tally
 from mmr_dask.evaluation.error_profiles import Profile, add_profiles, profile_of
 from mmr_dask.evaluation.introns import JUNCTION, IntronCounts
 from mmr_dask.evaluation.strata import StrataSums, score_strata
-from mmr_dask.io.read_chunks import BamSource
-from mmr_dask.io.reference import GenomeFile
-from mmr_dask.io.sources import Batches, bucket_bits
+from mmr_dask.reading.chunks import BamSource
+from mmr_dask.reading.reference import GenomeFile
+from mmr_dask.reading.sources import Batches, bucket_bits
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, send
+from mmr_dask.scanning.mate_names import SuffixCounts
+from mmr_dask.scanning.scan import IGNORE_STRAND, ScanParams, scan_records
+from mmr_dask.scanning.xa_hits import ContigLookup, contig_lookup, xa_rows
 
 # Memory that a task needs for each, at most.
 _BYTES_A_PLACE = 200

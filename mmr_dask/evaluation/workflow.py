@@ -21,17 +21,17 @@ from mmr_dask.evaluation.stages import Measures, measure
 from mmr_dask.features.annotation import Annotation
 from mmr_dask.features.fitting import Features
 from mmr_dask.features.loading import FeatureFiles, load_features
-from mmr_dask.io.inputs import Input, open_as_bam
-from mmr_dask.io.outputs import FileOutput, Outputs
-from mmr_dask.io.reference import read_genome
-from mmr_dask.io.session import open_features, open_session, reference_path
 from mmr_dask.options import Execution
+from mmr_dask.outputs.targets import FileOutput, Outputs
+from mmr_dask.reading.inputs import Input, open_as_bam
+from mmr_dask.reading.reference import read_genome
 from mmr_dask.reporting import multiqc
 from mmr_dask.reporting.evaluation_page import evaluation_page
 from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import ArrayHandle
+from mmr_dask.session import open_features, open_session, reference_path
 from mmr_dask.transcripts.options import Assembling, Library
 from mmr_dask.version import __version__
 from mmr_dask.wording import counted

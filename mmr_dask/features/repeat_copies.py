@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from mmr_conversion.compiled.arrays import Array, offsets_of
 from mmr_conversion.free_memory import return_free_memory
-from mmr_dask.features.columns import flags, lengths_of
 from mmr_dask.features.exons import Exons, narrowed
-from mmr_dask.features.repeat_pieces import Pieces
+from mmr_dask.features.parsing.columns import flags, lengths_of
+from mmr_dask.features.parsing.repeat_pieces import Pieces
 from mmr_dask.formats.text import file_error, shown
 
 _BATCH = 1 << 16

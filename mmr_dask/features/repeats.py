@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mmr_dask.features.columns import lengths_of, read_rows
-from mmr_dask.features.layouts import Format, is_heading, recognise
+from mmr_dask.features.parsing.columns import lengths_of, read_rows
+from mmr_dask.features.parsing.layouts import Format, is_heading, recognise
+from mmr_dask.features.parsing.repeat_ids import with_distinct_ids
+from mmr_dask.features.parsing.repeat_pieces import pieces_of
 from mmr_dask.features.repeat_copies import Copies, gather_copies
-from mmr_dask.features.repeat_ids import with_distinct_ids
-from mmr_dask.features.repeat_pieces import pieces_of
 from mmr_dask.formats.text import file_error, line_error, lines_of, shown, warn
 
 # No transposable element comes near this length, so pieces that lie further apart share a name by mistake.

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from mmr_conversion.compiled.arrays import Array, offsets_of
-from mmr_dask.features.bed import bed_transcripts
 from mmr_dask.features.exons import Exons, narrowed
-from mmr_dask.features.gff import Transcript, gather_transcripts
-from mmr_dask.features.layouts import Format, recognise
+from mmr_dask.features.parsing.bed import bed_transcripts
+from mmr_dask.features.parsing.gff import Transcript, gather_transcripts
+from mmr_dask.features.parsing.layouts import Format, recognise
 from mmr_dask.formats.text import file_error, lines_of, shown, warn
 
 

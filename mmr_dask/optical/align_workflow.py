@@ -17,12 +17,6 @@ from mmr_conversion.compiled.arrays import Array, offsets_of
 from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
 from mmr_dask.formats.text import file_error
-from mmr_dask.io.bgzf_parts import PartMaker, PartParams, StoredPart
-from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.record_batch import unresolved_batch
-from mmr_dask.io.session import open_session
-from mmr_dask.io.write_alignments import AlignmentOutput, AlignmentSink
-from mmr_dask.io.write_texts import staged_texts, write_texts
 from mmr_dask.optical.error_model.model import Model, load_model, model_path
 from mmr_dask.optical.formats import bam, xmap
 from mmr_dask.optical.formats.read_maps import read_maps, read_queries
@@ -33,7 +27,13 @@ from mmr_dask.optical.methods.registry import ALIGNERS
 from mmr_dask.optical.options import Aligning
 from mmr_dask.optical.placements import Variant
 from mmr_dask.options import Execution, Writing, parse_size
+from mmr_dask.outputs.targets import Outputs
+from mmr_dask.outputs.texts import staged_texts, write_texts
+from mmr_dask.records.batches import unresolved_batch
+from mmr_dask.records.bgzf_parts import PartMaker, PartParams, StoredPart
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
+from mmr_dask.session import open_session
+from mmr_dask.writing.alignments import AlignmentOutput, AlignmentSink
 
 _BATCH_BYTES = 32_000  # of positions: about 150 molecules
 _COUNTS = ("molecules", "unique", "multimappers", "unplaced")

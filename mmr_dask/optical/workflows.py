@@ -7,8 +7,6 @@ from typing import Any
 from mmr_conversion import storage
 from mmr_conversion.storage import PathLike
 from mmr_dask.formats.text import file_error
-from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.write_texts import staged_texts, write_texts
 from mmr_dask.optical.digestion import digest_fasta, motif_of
 from mmr_dask.optical.error_model.fitting import MIN_FRAGMENTS, fit_model
 from mmr_dask.optical.error_model.model import load_model, model_path
@@ -18,6 +16,8 @@ from mmr_dask.optical.formats.write_maps import bnx_lines, cmap_lines, named_for
 from mmr_dask.optical.maps import Map
 from mmr_dask.optical.options import Digesting, Fitting, Simulating
 from mmr_dask.optical.simulation import Origin, simulate_molecules
+from mmr_dask.outputs.targets import Outputs
+from mmr_dask.outputs.texts import staged_texts, write_texts
 from mmr_dask.runtime.progress import log
 from mmr_dask.wording import counted
 

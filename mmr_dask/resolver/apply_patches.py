@@ -12,23 +12,31 @@ from mmr_conversion.bam.sort_order import sort_keys
 from mmr_conversion.compiled.arrays import Array, take
 from mmr_conversion.errors import DataError
 from mmr_conversion.table.manifest import SplitPoint
-from mmr_dask.alignments.outcomes import REPOSITIONED
 from mmr_dask.alignments.rows import CHUNK_SHIFT, IN_CHUNK
-from mmr_dask.alignments.tag_kinds import kinds_of_tags
-from mmr_dask.alignments.undo import undo_bytes
-from mmr_dask.io.input_layout import split_points_before
-from mmr_dask.io.read_chunks import batches_of
-from mmr_dask.io.record_batch import BatchSender, RecordBatch, batch_of, blank_outcomes, join_batches, receive_batch
-from mmr_dask.io.relay import Relay
-from mmr_dask.io.sinks import Collector, Finished, Sink
-from mmr_dask.io.sources import Batches
-from mmr_dask.io.stored_chunks import StoredChunk
+from mmr_dask.reading.chunks import batches_of
+from mmr_dask.reading.input_layout import split_points_before
+from mmr_dask.reading.sources import Batches
+from mmr_dask.reading.stored_chunks import StoredChunk
+from mmr_dask.records.batches import (
+    BatchSender,
+    Collector,
+    RecordBatch,
+    batch_of,
+    blank_outcomes,
+    join_batches,
+    receive_batch,
+)
+from mmr_dask.records.outcomes import REPOSITIONED
+from mmr_dask.records.relay import Relay
+from mmr_dask.records.tag_kinds import kinds_of_tags
+from mmr_dask.records.undo import undo_bytes
 from mmr_dask.resolver.patches.apply import apply_patches, index_patches
 from mmr_dask.resolver.patches.format import DONATES
 from mmr_dask.resolver.stages import Choices
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divide_at
+from mmr_dask.writing.sinks import Finished, Sink
 
 _FETCHING = "Fetching bases and tags"
 _ORDERING = "Keeping the order"

@@ -5,24 +5,25 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.alignments.candidates import BY_PRIMARY, CandidateParams
 from mmr_dask.alignments.counts import ReadCounts
-from mmr_dask.alignments.filtering import NO_FILTER
-from mmr_dask.alignments.params import candidate_params
-from mmr_dask.alignments.placements import Placements, complex_placements, fixed_placements
-from mmr_dask.alignments.weights import check_total_weight
-from mmr_dask.io.library_type import check_library_type
-from mmr_dask.io.read_rows import read_rows, share_out
-from mmr_dask.io.sources import RecordSource
-from mmr_dask.io.tallies import Tallied, Tally
+from mmr_dask.alignments.placements import Placements, fixed_placements
+from mmr_dask.candidates.filtering import NO_FILTER
+from mmr_dask.candidates.finding import BY_PRIMARY, CandidateParams
+from mmr_dask.candidates.params import candidate_params
+from mmr_dask.candidates.placing import complex_placements
+from mmr_dask.candidates.weights import check_total_weight
 from mmr_dask.options import Resolving
+from mmr_dask.reading.sources import RecordSource
 from mmr_dask.resolver.find_candidates import sort_out
-from mmr_dask.resolver.find_copies import NO_COPIES, find_copies
+from mmr_dask.resolver.find_duplicates import NO_COPIES, find_copies
 from mmr_dask.resolver.sampled_reads import ReadSample
 from mmr_dask.resolver.tallying import TallyTask, tally_simple_reads
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, discard
+from mmr_dask.scanning.library_type import check_library_type
+from mmr_dask.scanning.read_rows import read_rows, share_out
+from mmr_dask.tallies.base import Tallied, Tally
 
 if TYPE_CHECKING:
     from mmr_dask.features.fitting import Features

@@ -8,9 +8,14 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, concatenate, expand_ranges, group_by, offsets_of, take
 from mmr_conversion.errors import DataError, MmrError
-from mmr_dask.alignments import notes
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
-from mmr_dask.alignments.candidates import (
+from mmr_dask.alignments.counts import ReadCounts
+from mmr_dask.alignments.defects import defects_of
+from mmr_dask.alignments.rows import CHUNK_SHIFT, Alignments, alignments_of
+from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
+from mmr_dask.candidates import notes
+from mmr_dask.candidates.counting import count_reads, count_simple_reads
+from mmr_dask.candidates.finding import (
     AMBIGUOUS,
     CandidateParams,
     Candidates,
@@ -18,23 +23,18 @@ from mmr_dask.alignments.candidates import (
     is_left_to_objective,
     primaries_left_whole,
 )
-from mmr_dask.alignments.counting import count_reads, count_simple_reads
-from mmr_dask.alignments.counts import ReadCounts
-from mmr_dask.alignments.defects import defects_of
-from mmr_dask.alignments.reads import sort_reads
-from mmr_dask.alignments.rows import CHUNK_SHIFT, Alignments, alignments_of
-from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
-from mmr_dask.alignments.weights import ComplexWeights, check_total_weight, weigh_reads
+from mmr_dask.candidates.reads import sort_reads
+from mmr_dask.candidates.weights import ComplexWeights, check_total_weight, weigh_reads
 from mmr_dask.coverage_kernels.intervals import SPAN
 from mmr_dask.coverage_kernels.routing import route
-from mmr_dask.io.read_rows import molecule_tags_in
-from mmr_dask.io.sources import RecordSource
 from mmr_dask.objectives.base import MULTIMAPPER_CANDIDATE, MULTIMAPPER_SET, Objective
 from mmr_dask.objectives.weighing import weighted_footprint
+from mmr_dask.reading.sources import RecordSource
 from mmr_dask.resolver.partitioning import home_bin_keys, memory_for_long_blocks
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
+from mmr_dask.scanning.read_rows import molecule_tags_in
 
 MAX_COVERED = 10_000_000  # the longest reads ever sequenced have less than half as many bases
 

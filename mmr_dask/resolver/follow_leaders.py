@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, offsets_of, take
-from mmr_dask.alignments.candidates import Candidates
-from mmr_dask.alignments.molecules import LEAD, choice_set_offsets, follow, sites_of
 from mmr_dask.alignments.rows import CHUNK_SHIFT
+from mmr_dask.candidates.finding import Candidates
+from mmr_dask.candidates.molecules import LEAD, choice_set_offsets, follow, sites_of
 from mmr_dask.resolver.find_candidates import ComplexReads
 from mmr_dask.resolver.make_patches import DecidedPartition
 from mmr_dask.runtime.context import Context

@@ -7,12 +7,12 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, offsets_of, take
-from mmr_dask.alignments.candidates import Candidates
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.fragments import PairLimits
-from mmr_dask.alignments.outcomes import REPOSITIONED
 from mmr_dask.alignments.rows import CHUNK_SHIFT, IN_CHUNK
+from mmr_dask.candidates.finding import Candidates
 from mmr_dask.options import Resolving
+from mmr_dask.records.outcomes import REPOSITIONED
 from mmr_dask.resolver.find_candidates import ComplexReads
 from mmr_dask.resolver.patches.build import (
     KEEP_MAPQ,

@@ -13,10 +13,10 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, concatenate, take, take_slices
 from mmr_dask.coverage_kernels.intervals import IN_TRACK
-from mmr_dask.io.read_rows import InputRows
 from mmr_dask.objectives.base import Multimappers
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, divide_at, loads_by_key, memory_by_key
+from mmr_dask.scanning.read_rows import InputRows
 
 # These three have a bearing on the choices, so none may depend on the machine.
 PHASES = 4

@@ -7,9 +7,9 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, concatenate, take_slices
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
-from mmr_dask.alignments.candidates import CandidateParams
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
+from mmr_dask.candidates.finding import CandidateParams
 from mmr_dask.coverage_kernels.intervals import Intervals, merge_intervals
 from mmr_dask.coverage_kernels.steps import cells_of_steps, steps_of_spans
 from mmr_dask.objectives.base import Finding, SampleBlocks, UniqueReads

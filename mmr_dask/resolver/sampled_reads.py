@@ -11,11 +11,11 @@ from mmr_dask.alignments.defects import defects_of
 from mmr_dask.alignments.fragment_lengths import FragmentLengths, learn_fragment_lengths
 from mmr_dask.alignments.fragments import measure_unique_pairs
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
-from mmr_dask.io.read_rows import InputRows
-from mmr_dask.io.read_sample import gather_sample
 from mmr_dask.objectives.base import UniqueReads
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.shuffle import ShuffleInput
+from mmr_dask.scanning.read_rows import InputRows
+from mmr_dask.scanning.read_sample import gather_sample
 
 
 class ReadSample:

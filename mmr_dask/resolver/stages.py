@@ -7,22 +7,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mmr_dask.alignments.candidates import BY_PRIMARY
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.alignments.fragments import PairLimits
-from mmr_dask.alignments.params import candidate_params
-from mmr_dask.alignments.weights import check_total_weight
-from mmr_dask.io.input_layout import InputLayout
-from mmr_dask.io.library_type import Strandedness, check_library_type
-from mmr_dask.io.read_rows import read_rows, share_out
-from mmr_dask.io.sources import RecordSource, SimpleReadSet
-from mmr_dask.io.tallies import Tallied, Tally
+from mmr_dask.candidates.finding import BY_PRIMARY
+from mmr_dask.candidates.params import candidate_params
+from mmr_dask.candidates.weights import check_total_weight
 from mmr_dask.objectives.registry import objective_class
 from mmr_dask.options import Resolving
+from mmr_dask.reading.input_layout import InputLayout
+from mmr_dask.reading.sources import RecordSource, SimpleReadSet
 from mmr_dask.resolver.changed_regions import ChangedRegions, changed_regions
 from mmr_dask.resolver.find_candidates import CandidateShared, cover_simple_reads, find_all_candidates
-from mmr_dask.resolver.find_copies import NO_COPIES, find_copies
+from mmr_dask.resolver.find_duplicates import NO_COPIES, find_copies
 from mmr_dask.resolver.follow_leaders import follow_leaders
 from mmr_dask.resolver.halo_exchange import Iteration, exchange_halos
 from mmr_dask.resolver.halo_tasks import HaloShared
@@ -34,6 +31,9 @@ from mmr_dask.resolver.tallying import tally_partitions, tally_simple_reads
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle
 from mmr_dask.runtime.shuffle import ShuffleOutput, discard, divide_at
+from mmr_dask.scanning.library_type import Strandedness, check_library_type
+from mmr_dask.scanning.read_rows import read_rows, share_out
+from mmr_dask.tallies.base import Tallied, Tally
 
 if TYPE_CHECKING:
     from mmr_dask.features.fitting import Features

@@ -4,16 +4,17 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.alignments.counting import count_simple_reads
 from mmr_dask.alignments.counts import ReadCounts
-from mmr_dask.alignments.placements import Placements, complex_placements, fixed_placements
+from mmr_dask.alignments.placements import Placements, fixed_placements
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
-from mmr_dask.alignments.weights import ComplexWeights
-from mmr_dask.io.tallies import Tally
+from mmr_dask.candidates.counting import count_simple_reads
+from mmr_dask.candidates.placing import complex_placements
+from mmr_dask.candidates.weights import ComplexWeights
 from mmr_dask.resolver.find_candidates import ComplexReads, StoredPartition
 from mmr_dask.resolver.make_patches import DecidedPartition
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
+from mmr_dask.tallies.base import Tally
 
 TallyTask = Callable[[Scratch, Placements], Any]
 

@@ -7,20 +7,20 @@ from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
 from mmr_dask.features.annotation import Annotation
 from mmr_dask.features.fitting import Features
-from mmr_dask.io.inputs import inspect_input, open_source
-from mmr_dask.io.outputs import FileOutput, Outputs
-from mmr_dask.io.session import open_features, open_session, reference_path
-from mmr_dask.io.write_texts import write_texts
 from mmr_dask.options import Execution
+from mmr_dask.outputs.targets import FileOutput, Outputs
+from mmr_dask.outputs.texts import write_texts
+from mmr_dask.reading.inputs import inspect_input, open_source
 from mmr_dask.runtime.progress import log
-from mmr_dask.transcripts.assembly import NOVEL, Assembly, assemble_loci
+from mmr_dask.session import open_features, open_session, reference_path
+from mmr_dask.transcripts.assembling.assembly import NOVEL, Assembly, assemble_loci
+from mmr_dask.transcripts.assembling.write_fasta import fasta_lines
+from mmr_dask.transcripts.assembling.write_gtf import Report, gtf_lines, segment_lines
 from mmr_dask.transcripts.fragments import CONTIG_SHIFT, ON_CONTIG
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling, Library
 from mmr_dask.transcripts.stages import Region, gather, read_fragments
-from mmr_dask.transcripts.write_fasta import fasta_lines
-from mmr_dask.transcripts.write_gtf import Report, gtf_lines, segment_lines
 
 
 class Destinations(NamedTuple):

@@ -10,66 +10,16 @@ from mmr_conversion.compiled.arrays import (
     expand_ranges,
     offsets_of,
     sorting_order,
-    sums_by,
-    take_slices,
 )
 from mmr_conversion.compiled.jit import inner_kernel, kernel
+from mmr_dask.abundance.classes import DETAILS, LENGTH_SHIFT, TRANSCRIPT_SHIFT, Classes
 from mmr_dask.transcripts.fragments import Fragments
-from mmr_dask.transcripts.grouping import distinct_lists
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import MAX_FRAGMENT_LENGTH
 
 OVERHANG = 8  # aligners run this far into an intron, or splice so few bases to a wrong locus
-# An entry's bits hold a transcript, the fragment's length on it (0 for a single read) and how many reads overhang.
-_TRANSCRIPT_SHIFT = 16
-_LENGTH_SHIFT = 2
-_DETAILS = (1 << _TRANSCRIPT_SHIFT) - 1
 _NO_FIT = -(1 << 62)
 _BATCH_ENTRIES = 1 << 22
-
-
-class Classes(NamedTuple):
-    """Equivalence classes: fragments that no transcript tells apart, as one.
-
-    Class i has the entries offsets[i] to offsets[i + 1], one for each transcript that it fits.
-    """
-
-    entries: Array
-    offsets: Array
-    weights: Array
-
-    @classmethod
-    def of(cls, transcripts: Array, offsets: Array, weights: Array) -> "Classes":
-        """Return classes that tell only which transcripts they fit."""
-        return cls(transcripts.astype(np.int64) << _TRANSCRIPT_SHIFT, offsets, weights)
-
-    @property
-    def transcripts(self) -> Array:
-        """The transcript of each entry."""
-        return self.entries >> _TRANSCRIPT_SHIFT
-
-    @property
-    def lengths(self) -> Array:
-        """Each entry's fragment length: 0 for single reads, and 1 for pairs whose length decides nothing."""
-        return (self.entries & _DETAILS) >> _LENGTH_SHIFT
-
-    @property
-    def overhangs(self) -> Array:
-        """For each entry, how many of the reads fit only without their ends."""
-        return self.entries & ((1 << _LENGTH_SHIFT) - 1)
-
-    def take(self, indices: Array) -> "Classes":
-        """Return the classes with these indices."""
-        sizes = np.diff(self.offsets)[indices]
-        return Classes(
-            take_slices(self.entries, self.offsets[indices], sizes), offsets_of(sizes), self.weights[indices]
-        )
-
-    def collapsed(self) -> "Classes":
-        """Return these classes with equal ones added up, and without those that fit no transcript."""
-        firsts, _, classes = distinct_lists(self.entries, self.offsets)
-        filled = np.diff(self.offsets)[firsts] > 0
-        return self.take(firsts[filled])._replace(weights=sums_by(classes, self.weights, len(firsts))[filled])
 
 
 class _Index(NamedTuple):
@@ -190,7 +140,7 @@ def _entry(blocks: Array, first: int, stop: int, models: Models, index: _Index, 
         reads += 1
         first = end
     length = min(high - low, MAX_FRAGMENT_LENGTH) if reads > 1 else 0
-    return transcript << _TRANSCRIPT_SHIFT | length << _LENGTH_SHIFT | overhangs
+    return transcript << TRANSCRIPT_SHIFT | length << LENGTH_SHIFT | overhangs
 
 
 @kernel
@@ -211,10 +161,10 @@ def _classify(blocks: Array, fragments: Array, models: Models, index: _Index, en
                 filled += 1
         differences = 0
         for at in range(offsets[i], filled):
-            differences |= (entries[at] ^ entries[offsets[i]]) & _DETAILS
+            differences |= (entries[at] ^ entries[offsets[i]]) & DETAILS
         if differences == 0:  # a factor that all entries share cancels
             for at in range(offsets[i], filled):
-                is_pair = (entries[at] & _DETAILS) >> _LENGTH_SHIFT > 0
-                entries[at] = entries[at] & ~_DETAILS | is_pair << _LENGTH_SHIFT
+                is_pair = (entries[at] & DETAILS) >> LENGTH_SHIFT > 0
+                entries[at] = entries[at] & ~DETAILS | is_pair << LENGTH_SHIFT
         offsets[i + 1] = filled
     return len(fragments) - 1

@@ -18,19 +18,19 @@ from mmr_conversion.compiled.arrays import (
     take,
     take_slices,
 )
-from mmr_dask.alignments import notes
+from mmr_dask.abundance.grouping import distinct_lists
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
-from mmr_dask.alignments.candidates import (
+from mmr_dask.alignments.group_by_read import NO_MATE, group_reads
+from mmr_dask.alignments.rows import Alignments
+from mmr_dask.candidates import notes
+from mmr_dask.candidates.finding import (
     AMBIGUOUS,
     NO_CHOICE_SET,
     CandidateParams,
     find_candidates,
     primaries_left_whole,
 )
-from mmr_dask.alignments.group_by_read import NO_MATE, group_reads
-from mmr_dask.alignments.reads import sort_reads
-from mmr_dask.alignments.rows import Alignments
-from mmr_dask.transcripts.grouping import distinct_lists
+from mmr_dask.candidates.reads import sort_reads
 
 # A spaced position has its contig's number above this many bits. Contigs thus lie far apart, and nothing joins two.
 CONTIG_SHIFT = 32

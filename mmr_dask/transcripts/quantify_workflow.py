@@ -10,16 +10,16 @@ from mmr_conversion.storage import PathLike
 from mmr_conversion.table.samples import require_samples
 from mmr_dask.features.annotation import Annotation
 from mmr_dask.features.fitting import Features
-from mmr_dask.io.inputs import Input, inspect_input, open_source
-from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.session import open_features, open_session, reference_path
-from mmr_dask.io.sources import RecordSource
-from mmr_dask.io.write_texts import write_texts
 from mmr_dask.options import Execution
+from mmr_dask.outputs.targets import Outputs
+from mmr_dask.outputs.texts import write_texts
+from mmr_dask.reading.inputs import Input, inspect_input, open_source
+from mmr_dask.reading.sources import RecordSource
 from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.shuffle import discard
+from mmr_dask.session import open_features, open_session, reference_path
 from mmr_dask.transcripts.abundance import estimate_counts
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models

@@ -7,21 +7,21 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, group_by
-from mmr_dask.alignments.candidates import CandidateParams
-from mmr_dask.alignments.params import candidate_params
 from mmr_dask.alignments.rows import NO_STRAND, alignments_of
+from mmr_dask.candidates.finding import CandidateParams
+from mmr_dask.candidates.params import candidate_params
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.features.fitting import Features
-from mmr_dask.io.inputs import Input, is_resolved
-from mmr_dask.io.library_type import check_library_type, infer_library_type
-from mmr_dask.io.read_rows import read_rows
-from mmr_dask.io.read_sample import gather_sample
-from mmr_dask.io.sources import RecordSource
 from mmr_dask.options import Resolving
+from mmr_dask.reading.inputs import Input, is_resolved
+from mmr_dask.reading.sources import RecordSource
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divide_at, loads_by_key, send
+from mmr_dask.scanning.library_type import check_library_type, infer_library_type
+from mmr_dask.scanning.read_rows import read_rows
+from mmr_dask.scanning.read_sample import gather_sample
 from mmr_dask.transcripts.fragments import CHOSEN, CONTIG_SHIFT, MAX_MATE_DISTANCE, ON_CONTIG, Fragments, fragments_of
 from mmr_dask.transcripts.lengths import USUAL_MEAN, Evidence, Lengths, gather_evidence, learn_lengths
 from mmr_dask.transcripts.models import Models

@@ -1,14 +1,14 @@
 """The whole of `convert`: one file of alignments becomes a sample of a table."""
 
 from mmr_conversion.storage import PathLike
-from mmr_dask.io.inputs import inspect_input, open_alignments
-from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.record_batch import unresolved_batch
-from mmr_dask.io.session import open_session, reference_path
-from mmr_dask.io.sources import Batches
-from mmr_dask.io.write_table import BinnedRecords, BinParams, BinSorter, TableSink
 from mmr_dask.options import Binning, Execution, Reference
+from mmr_dask.outputs.targets import Outputs
+from mmr_dask.reading.inputs import inspect_input, open_alignments
+from mmr_dask.reading.sources import Batches
+from mmr_dask.records.batches import unresolved_batch
 from mmr_dask.runtime.scratch import Scratch
+from mmr_dask.session import open_session, reference_path
+from mmr_dask.writing.table import BinnedRecords, BinParams, BinSorter, TableSink
 
 
 def convert(

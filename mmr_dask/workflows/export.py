@@ -7,14 +7,14 @@ from mmr_conversion.storage import PathLike
 from mmr_conversion.table.manifest import Manifest, read_manifest
 from mmr_conversion.table.regions import files_in, parse_region
 from mmr_conversion.table.samples import choose_sample, sample_folder
-from mmr_dask.io.bgzf_parts import compress_in_order
-from mmr_dask.io.inputs import inspect_input, open_as_bam, open_parts
-from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.read_table import TableRows, order_of, sorted_runs
-from mmr_dask.io.session import open_session, reference_path
-from mmr_dask.io.sorting import Order
-from mmr_dask.io.write_alignments import AlignmentOutput, AlignmentSink
 from mmr_dask.options import Execution, Reference, Writing
+from mmr_dask.outputs.targets import Outputs
+from mmr_dask.reading.inputs import inspect_input, open_as_bam, open_parts
+from mmr_dask.reading.tables import TableRows, order_of, sorted_runs
+from mmr_dask.records.bgzf_parts import compress_in_order
+from mmr_dask.records.sorting import Order
+from mmr_dask.session import open_session, reference_path
+from mmr_dask.writing.alignments import AlignmentOutput, AlignmentSink
 
 
 def export(

@@ -11,28 +11,28 @@ from mmr_conversion.errors import UsageError
 from mmr_conversion.free_memory import return_free_memory
 from mmr_conversion.storage import PathLike
 from mmr_conversion.table.manifest import StoredResults
-from mmr_dask.io.input_layout import InputLayout
-from mmr_dask.io.inputs import Input, inspect_input, open_alignments
-from mmr_dask.io.library_type import infer_library_type
-from mmr_dask.io.outputs import FileOutput, Outputs, TableOutput
-from mmr_dask.io.session import open_features, open_session, reference_path
-from mmr_dask.io.sinks import Sink
-from mmr_dask.io.sorting import Order, SortedRun, Sorting
-from mmr_dask.io.sources import RecordSource
-from mmr_dask.io.tallies import Tally
-from mmr_dask.io.write_alignments import AlignmentOutput, AlignmentSink, SortingSink
-from mmr_dask.io.write_table import BinParams, EarlierSample, Resolved, TableSink
-from mmr_dask.io.write_texts import Texts, staged_texts, write_texts
 from mmr_dask.objectives.registry import objective_class
 from mmr_dask.options import DEFAULT_BIN_SIZE, Binning, Drawing, Execution, Reference, Resolving, Writing
+from mmr_dask.outputs.targets import FileOutput, Outputs, TableOutput
+from mmr_dask.outputs.texts import Texts, staged_texts, write_texts
+from mmr_dask.reading.input_layout import InputLayout
+from mmr_dask.reading.inputs import Input, inspect_input, open_alignments
+from mmr_dask.reading.sources import RecordSource
+from mmr_dask.records.sorting import Order, SortedRun, Sorting
 from mmr_dask.resolver.apply_patches import write_to_sinks
 from mmr_dask.resolver.stages import Choices, choose
 from mmr_dask.resolver.statistics import Provenance, Statistics
 from mmr_dask.run_warnings import RunWarnings, kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
+from mmr_dask.scanning.library_type import infer_library_type
+from mmr_dask.session import open_features, open_session, reference_path
+from mmr_dask.tallies.base import Tally
 from mmr_dask.version import __version__
 from mmr_dask.workflows.warnings import idle_options, warnings_of_input
+from mmr_dask.writing.alignments import AlignmentOutput, AlignmentSink, SortingSink
+from mmr_dask.writing.sinks import Sink
+from mmr_dask.writing.table import BinParams, EarlierSample, Resolved, TableSink
 
 if TYPE_CHECKING:
     from mmr_dask.features.fitting import Features
@@ -136,12 +136,12 @@ def lock_targets(outputs: Outputs, to: Destinations, sample: str, options: Resol
         alignments = AlignmentOutput.of(outputs.file(to.alignments), options.writing, reference)
     counts = {}
     if to.counts is not None:
-        from mmr_dask.counting.tally import lock_tables
+        from mmr_dask.tallies.counting.tally import lock_tables
 
         counts = lock_tables(outputs, to.counts, options.resolving)
     tracks = []
     if to.coverage is not None:
-        from mmr_dask.tracks.tally import lock_tracks
+        from mmr_dask.tallies.tracks.tally import lock_tracks
 
         tracks = lock_tracks(outputs, to.coverage, options.drawing)
     return Targets(
@@ -169,11 +169,11 @@ def tallies_of(
     """Return a tally for the counts and one for the coverage, as far as they were asked for."""
     tallies: list[Tally[Any]] = []
     if targets.counts and features:
-        from mmr_dask.counting.tally import CountTally
+        from mmr_dask.tallies.counting.tally import CountTally
 
         tallies.append(CountTally(targets.counts, features, options.resolving.is_stranded))
     if targets.tracks:
-        from mmr_dask.tracks.tally import TrackTally
+        from mmr_dask.tallies.tracks.tally import TrackTally
 
         tallies.append(TrackTally.of(targets.tracks, header, options.drawing, options.resolving))
     return tallies
@@ -186,8 +186,8 @@ def open_input(
     manifest = given.manifest
     if manifest is None:
         return open_alignments(context, given, reference_path(options.reference.reference))
-    from mmr_dask.io.read_table import RestoredSource, TableRows
-    from mmr_dask.io.table_simple_reads import open_simple_reads
+    from mmr_dask.reading.tables import RestoredSource, TableRows
+    from mmr_dask.scanning.table_simple_reads import open_simple_reads
 
     stored = None
     if not targets.table or _earlier_sample(given, options):
@@ -205,7 +205,7 @@ def with_library_type(
     """Return the options with `--library-type auto` settled, and have a table's stored reads take that type."""
     resolving = infer_library_type(context, source, options.resolving, features)
     if resolving is not options.resolving and given.manifest and source.stored_reads:
-        from mmr_dask.io.table_simple_reads import open_simple_reads
+        from mmr_dask.scanning.table_simple_reads import open_simple_reads
 
         source.stored_reads = open_simple_reads(given.folder, given.manifest, resolving)
     return options._replace(resolving=resolving)
@@ -216,7 +216,7 @@ def _earlier_sample(given: Input, options: ResolveOptions) -> EarlierSample | No
     manifest = given.manifest
     if manifest is None or manifest.results is None:
         return None
-    from mmr_dask.io.table_simple_reads import has_same_simple_reads
+    from mmr_dask.scanning.table_simple_reads import has_same_simple_reads
 
     bins = BinParams.of(manifest.header, options.binning, manifest)
     if (bins.bin_size, bins.tags) != (manifest.bin_size, manifest.tag_columns):
@@ -299,7 +299,7 @@ def _alignment_sink(
     def unread_records(context: Context) -> list[SortedRun]:
         if given.manifest is None or source.stored_reads is None:
             return []
-        from mmr_dask.io.read_table import TableRows, sorted_runs
+        from mmr_dask.reading.tables import TableRows, sorted_runs
 
         rows = TableRows(given.folder, header, [file for file in given.manifest.files if file.is_fixed])
         return sorted_runs(context, rows, sink.params.selection, order)

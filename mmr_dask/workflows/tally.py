@@ -4,15 +4,15 @@ import contextlib
 from typing import Any
 
 from mmr_conversion.storage import PathLike
-from mmr_dask.io.inputs import Input, inspect_input, is_resolved
-from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.session import open_features, open_session, reference_path
-from mmr_dask.io.sources import RecordSource
 from mmr_dask.options import Execution
+from mmr_dask.outputs.targets import Outputs
+from mmr_dask.reading.inputs import Input, inspect_input, is_resolved
+from mmr_dask.reading.sources import RecordSource
 from mmr_dask.resolver.as_resolved import tally_as_resolved
 from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
+from mmr_dask.session import open_features, open_session, reference_path
 from mmr_dask.workflows.resolve import (
     Destinations,
     ResolveOptions,
@@ -58,8 +58,8 @@ def _open(
     manifest = given.manifest
     if manifest is None or not is_resolved(given, manifest.header):
         return open_input(context, given, targets, options)
-    from mmr_dask.io.read_table import TableRows, TableSource
-    from mmr_dask.io.table_simple_reads import open_simple_reads
+    from mmr_dask.reading.tables import TableRows, TableSource
+    from mmr_dask.scanning.table_simple_reads import open_simple_reads
 
     stored = open_simple_reads(given.folder, manifest, options.resolving)
     files = [file for file in manifest.files if not (stored and file.is_fixed)]

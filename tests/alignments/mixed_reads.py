@@ -16,7 +16,7 @@ from pysam import (
     FUNMAP,
 )
 
-from benchmarks.audit_tags import reverse_complement
+from benchmarks.audit.tags import reverse_complement
 from support import header_text
 
 HEADER = header_text({"one": 100_000, "two": 100_000, "one_KI1v1_alt": 100_000}) + "@SQ\tSN:marked\tLN:100000\tAH:*\n"

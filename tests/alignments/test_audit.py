@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pytest
 
-from benchmarks.audit import audit
+from benchmarks.audit.records import audit
 from support import write_bam
 
 CONTIGS = {"one": 100_000, "two": 100_000, "one_alt": 1_000, "known": 10}

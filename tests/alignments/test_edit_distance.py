@@ -5,7 +5,7 @@ import pytest
 from mmr_conversion.bam.reader import ChunkReader, open_bam
 from mmr_conversion.table.from_bam import contig_labels, decode_records
 from mmr_dask.alignments.rows import MISSING
-from mmr_dask.alignments.scan import IGNORE_STRAND, ScanParams, scan_records
+from mmr_dask.scanning.scan import IGNORE_STRAND, ScanParams, scan_records
 from support import write_bam
 
 

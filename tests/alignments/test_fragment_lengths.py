@@ -128,7 +128,7 @@ def test_statistics_describe_the_unique_proper_pairs_whatever_the_order_and_chun
     assert (found["pairs"], found["median"], found["orientations"]) == (301, lengths[150], ["inward"])
     assert lengths[-1] <= found["longest"] <= 1.5 * lengths[-1]
 
-    monkeypatch.setattr("mmr_dask.io.read_rows.SAMPLED_ROWS", 200)
+    monkeypatch.setattr("mmr_dask.scanning.read_rows.SAMPLED_ROWS", 200)
     sampled = resolve(lines, threads=1)[1]["fragment_lengths"]
     assert 50 < sampled["pairs"] < 150
     assert resolve(Random(2).sample(lines, len(lines)), threads=7, chunk_size=500)[1]["fragment_lengths"] == sampled

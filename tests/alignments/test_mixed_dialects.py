@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mmr_dask
 from alignments.mixed_reads import DIALECTS, MOVABLE, mixed_sam
-from benchmarks.audit import audit
+from benchmarks.audit.records import audit
 
 OPTIONS = [
     *({"objective": objective} for objective in ("variance", "uniform", "likelihood")),

@@ -3,10 +3,10 @@
 import pytest
 
 from mmr_conversion.bam.reader import ChunkReader, open_bam
-from mmr_dask.alignments.molecule_tags import ABSENT, CELL, OF_PRIMARY, UMI, UNUSABLE, WEIGHT, scan_molecule_tags
-from mmr_dask.alignments.params import molecule_tags
-from mmr_dask.alignments.weights import weights_in
+from mmr_dask.candidates.weights import weights_in
 from mmr_dask.options import Resolving
+from mmr_dask.scanning.molecule_tags import ABSENT, CELL, OF_PRIMARY, UMI, UNUSABLE, WEIGHT, scan_molecule_tags
+from mmr_dask.scanning.params import molecule_tags
 from support import write_bam
 
 

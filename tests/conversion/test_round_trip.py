@@ -14,7 +14,8 @@ from conversion.raw_bam import byte_list, record
 from mmr_conversion.bam import bgzf
 from mmr_conversion.bam.reader import ChunkReader, open_bam
 from mmr_conversion.table.manifest import read_manifest
-from mmr_dask.io import input_layout, write_table
+from mmr_dask.reading import input_layout
+from mmr_dask.writing import table as write_table
 from support import header_text, read_lines, write_bam
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import mmr_dask
 from mmr_conversion.errors import MmrError
-from mmr_dask.counting.tsv import names_of, tsv_lines
+from mmr_dask.outputs.tsv import names_of, tsv_lines
 from support import files_under, needs, run, write_bam
 
 

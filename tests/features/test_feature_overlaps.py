@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from mmr_dask.alignments.blocks import BLOCK
 from mmr_dask.alignments.placements import FRAGMENT, PLACEMENT, WHOLE, Placements
-from mmr_dask.counting.hits import Lookup, survey
-from mmr_dask.counting.sharing import Sharing, share_out
-from mmr_dask.counting.sums import Sums
-from mmr_dask.counting.weights import Weights
 from mmr_dask.features.axis import Axis
 from mmr_dask.features.overlaps import FLANK, Overlaps, best_features, covered_bases
 from mmr_dask.runtime.scratch import Budget, Scratch
+from mmr_dask.tallies.counting.hits import Lookup, survey
+from mmr_dask.tallies.counting.sharing import Sharing, share_out
+from mmr_dask.tallies.counting.sums import Sums
+from mmr_dask.tallies.counting.weights import Weights
 
 STEP = 150  # coarse positions make ties common, and some ranges long enough to be cut up
 CONTIG_STARTS = np.array([0, 32, 40]) * STEP

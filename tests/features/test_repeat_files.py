@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from mmr_conversion.bam.header import Header
 from mmr_dask import DataError
-from mmr_dask.features import columns
-from mmr_dask.features.attributes import read_attributes
-from mmr_dask.features.layouts import Format, Layout
+from mmr_dask.features.parsing import columns
+from mmr_dask.features.parsing.attributes import read_attributes
+from mmr_dask.features.parsing.layouts import Format, Layout
 from mmr_dask.features.repeat_copies import codes_of
 from mmr_dask.formats import text
 from support import features_of

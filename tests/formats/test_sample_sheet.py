@@ -1,7 +1,7 @@
 import pytest
 
 from mmr_conversion.errors import DataError
-from mmr_dask.formats.sheet import read_sheet
+from mmr_dask.cohorts.sheet import read_sheet
 
 
 @pytest.fixture

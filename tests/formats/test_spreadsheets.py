@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mmr_dask.counting.tsv import escaped, names_of, unmarked
 from mmr_dask.formats.spreadsheets import as_text
 from mmr_dask.optical.formats.write_maps import spreadsheet_line
+from mmr_dask.outputs.tsv import escaped, names_of, unmarked
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@x", "-1", "=", "\tx", "\rx", "  =1", "-\n", "'=1+1"])

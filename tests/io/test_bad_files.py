@@ -13,7 +13,7 @@ import pytest
 import mmr_dask
 from conversion.raw_bam import EOF, blocks, header, record
 from mmr_dask import DataError, UsageError
-from mmr_dask.io.outputs import Outputs
+from mmr_dask.outputs.targets import Outputs
 from support import read_lines, run
 
 RECORDS = [record(b"r%d" % (i // 2), 256 * (i % 2), 0, 10 * i, "4M", "ACGT", tags=b"NMC\0") for i in range(40)]

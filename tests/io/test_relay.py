@@ -3,7 +3,7 @@
 import pytest
 
 import mmr_dask
-from mmr_dask.io import relay
+from mmr_dask.records import relay
 from mmr_dask.resolver import apply_patches
 from support import read_lines, write_bam
 

@@ -12,7 +12,7 @@ import pytest
 import mmr_dask
 from mmr_conversion.table.manifest import read_manifest
 from mmr_dask import DataError
-from mmr_dask.io import read_rows
+from mmr_dask.scanning import read_rows
 from resolver.awkward_cases import CROWDED_CONTIGS, by_coordinate, crowded_lines
 from support import cohort_results, files_under, header_text, read_header, read_lines, write_bam
 

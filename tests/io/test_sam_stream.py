@@ -8,7 +8,7 @@ import pytest
 
 import mmr_dask
 from mmr_dask import DataError
-from mmr_dask.io import read_rows
+from mmr_dask.scanning import read_rows
 from resolver.awkward_cases import CROWDED_CONTIGS, crowded_lines
 from support import header_text, read_lines, write_bam
 

@@ -5,8 +5,8 @@ from random import Random
 import pytest
 
 import mmr_dask
-from mmr_dask.io import read_rows
 from mmr_dask.runtime.scratch import Scratch
+from mmr_dask.scanning import read_rows
 from resolver.awkward_cases import CROWDED_CONTIGS, by_coordinate, crowded_lines
 from support import header_text, read_lines, write_bam
 
@@ -37,7 +37,7 @@ def test_the_result_is_that_of_sending_every_row(tmp_path, monkeypatch, order, k
     found, stages = outcome(source, tmp_path, objective=objective, chunk_size=4000)
     assert "Checking names" in stages or order == "sorted"
     assert "Reading again" in stages or order != "shuffled"
-    monkeypatch.setattr("mmr_dask.io.read_chunks.BamSource.least_chunks", lambda self, context: 0)
+    monkeypatch.setattr("mmr_dask.reading.chunks.BamSource.least_chunks", lambda self, context: 0)
     expected, stages = outcome(source, tmp_path, objective=objective, chunk_size=4000)
     assert "Checking names" not in stages
     assert found == expected

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import mmr_dask
 from mmr_conversion.bam.layout import Records
-from mmr_dask.io.sorting import Order, RunMaker, Sorting, cut_runs, merged
 from mmr_dask.options import Execution
+from mmr_dask.records.sorting import Order, RunMaker, Sorting, cut_runs, merged
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Engine
 from mmr_dask.runtime.scratch import Budget, Scratch

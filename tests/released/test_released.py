@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import mmr_dask
+from mmr_dask.cohorts.folder import CohortFolder
 from mmr_dask.commands import main, mmr, optical_maps
-from mmr_dask.workflows.batch_resume import CohortFolder
 from mmr_dask.workflows.resolve import ResolveOptions
 from released.interface import flags_of, public_names
 from support import read_lines

@@ -13,7 +13,7 @@ import mmr_dask
 import mmr_dask.workflows.tally  # imported while its neighbour is patched, it would keep the stand-in
 from mmr_conversion.errors import UsageError
 from mmr_dask.alignments.placements import Placements
-from mmr_dask.io.tallies import Tallied, Tally
+from mmr_dask.tallies.base import Tallied, Tally
 from resolver.awkward_cases import CROWDED_CONTIGS, crowded_lines
 from support import choices_in, read_lines, read_records, run, write_bam
 

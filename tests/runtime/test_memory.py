@@ -1,4 +1,4 @@
-"""How memory is found and divided, and the refusal of work that cannot fit. benchmarks.memory measures the peaks."""
+"""How memory is found and divided, and the refusal of work that cannot fit. benchmarks.speed.memory measures the peaks."""
 
 import re
 import threading
@@ -8,8 +8,8 @@ import pytest
 
 import mmr_dask
 from mmr_conversion.bam.reader import open_bam
-from mmr_dask.io.chunk_sizes import plan_chunk_size
 from mmr_dask.options import Execution
+from mmr_dask.reading.chunk_sizes import plan_chunk_size
 from mmr_dask.runtime import memory
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Engine

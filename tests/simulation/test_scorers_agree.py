@@ -5,7 +5,7 @@ import csv
 import pysam
 import pytest
 
-from benchmarks import scoring
+from benchmarks.accuracy import scoring
 from mmr_dask.simulation import score
 from support import needs, read_records
 

@@ -16,10 +16,10 @@ from mmr_conversion.bam.header import Header
 from mmr_dask.alignments.blocks import BLOCK
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.placements import FRAGMENT, PLACEMENT, WHOLE, Placements
-from mmr_dask.io.outputs import Outputs
-from mmr_dask.io.session import open_session
 from mmr_dask.options import Drawing, Execution, Resolving
-from mmr_dask.tracks.tally import TrackTally, lock_tracks
+from mmr_dask.outputs.targets import Outputs
+from mmr_dask.session import open_session
+from mmr_dask.tallies.tracks.tally import TrackTally, lock_tracks
 from support import needs, read_records, write_bam
 from tracks.slow_coverage import assert_same_depths, read_depths, read_runs, slow_depths
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mmr_dask.abundance.grouping import components, distinct_lists
 from mmr_dask.transcripts import compatibility
 from mmr_dask.transcripts.abundance import estimate_counts
-from mmr_dask.transcripts.grouping import components, distinct_lists
 from mmr_dask.transcripts.lengths import gather_evidence, learn_lengths
 from mmr_dask.transcripts.models import Model, Models
 from mmr_dask.transcripts.options import Library

@@ -5,7 +5,7 @@ from itertools import combinations, pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mmr_dask.transcripts.mate_graph import MateGraph, members, minimum_chain_cover
+from mmr_dask.transcripts.assembling.mate_graph import MateGraph, members, minimum_chain_cover
 
 SEGMENTS = 9
 runs = st.builds(

@@ -8,7 +8,7 @@ import pytest
 
 import mmr_dask
 from mmr_conversion.errors import DataError, UsageError
-from mmr_dask.workflows import batch
+from mmr_dask.cohorts import batch
 from support import (
     choices_in,
     cohort_results,

@@ -6,7 +6,7 @@ import pytest
 
 import mmr_dask
 from mmr_conversion.errors import UsageError
-from mmr_dask.counting import matrices
+from mmr_dask.cohorts import matrices
 from support import write_bam
 
 GENES = {"NA": 1000, 'a "b"': 3000, "silent": 5000}

@@ -13,7 +13,7 @@ import pytest
 import mmr_dask
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError
-from mmr_dask.io import locks
+from mmr_dask.outputs import locks
 from mmr_dask.runtime import engine
 from support import background, cohort_results, files_under, hidden_under, read_lines, wait_until
 
@@ -43,7 +43,7 @@ def test_every_task_run_twice(sheet, tmp_path, clean_results, through_files, mon
 
 
 def test_workers_that_die_with_their_files_written(sheet, tmp_path, clean_results, monkeypatch):
-    """Two stages here; benchmarks/cohort.py goes through them all."""
+    """Two stages here; benchmarks/cluster/cohort.py goes through them all."""
 
     def die_once(version, memory, task, item, shared):
         result = engine._call(1, memory, task, engine._Box(item.open()), engine._Box(shared.open()))

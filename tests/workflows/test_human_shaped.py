@@ -7,10 +7,10 @@ import pickle
 import pytest
 
 import mmr_dask
-from benchmarks.human_shaped import HumanShaped
+from benchmarks.data.human_shaped import HumanShaped
+from mmr_dask.cohorts import batch
 from mmr_dask.runtime import parcels
 from mmr_dask.runtime.cluster import ClusterEngine
-from mmr_dask.workflows import batch
 from support import files_under, hidden_under, needs, read_lines
 
 pytestmark = needs("samtools")

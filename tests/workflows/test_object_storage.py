@@ -13,7 +13,7 @@ import mmr_dask
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError
 from mmr_conversion.table import publish
-from mmr_dask.io import leases, locks
+from mmr_dask.outputs import leases, locks
 from support import cohort_results, dask_cluster, files_under, read_header, read_lines, run, wait_until
 
 

@@ -12,14 +12,22 @@ import pysam
 import pytest
 
 import mmr_dask
-from benchmarks.faulty_proxy import CUT, LOSE, Answer, failed_bulk_delete, faulty_proxy, is_bulk_delete, s3_error
+from benchmarks.cluster.faulty_proxy import (
+    CUT,
+    LOSE,
+    Answer,
+    failed_bulk_delete,
+    faulty_proxy,
+    is_bulk_delete,
+    s3_error,
+)
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError
 from mmr_conversion.remote import retries
 from mmr_conversion.remote.s3 import S3System
 from mmr_conversion.remote.web import WebSystem
 from mmr_conversion.table.manifest import open_parquet
-from mmr_dask.io import leases, locks
+from mmr_dask.outputs import leases, locks
 from support import free_port, read_lines, write_bam
 
 CONTENT = bytes(range(256)) * 40

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from mmr_dask.formats.spreadsheets import as_text
-from mmr_dask.io.outputs import FileOutput
 from mmr_dask.optical.maps import Map
+from mmr_dask.outputs.targets import FileOutput
 
 _BNX_HEADER = (
     "# BNX File Version:\t1.0\n# Label Channels:\t1\n# Nickase Recognition Site 1:\tunknown\n"

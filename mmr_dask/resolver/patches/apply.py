@@ -20,8 +20,8 @@ from mmr_conversion.bam.tags import FLOAT, LIST, UINT32, begin_tag, tag_code
 from mmr_conversion.compiled.arrays import Array, as_bytes, offsets_of
 from mmr_conversion.compiled.intrinsics import copy_bytes, load_i32, load_u8, load_u16, store_8, store_16, store_32
 from mmr_conversion.compiled.jit import inner_kernel, kernel
-from mmr_dask.alignments.outcomes import ADDED, MULTIMAPPER, OF_COMPLEX_READ, OUTCOME, REPOSITIONED, SELECTED
 from mmr_dask.alignments.rows import IN_CHUNK, Row
+from mmr_dask.records.outcomes import ADDED, MULTIMAPPER, OF_COMPLEX_READ, OUTCOME, REPOSITIONED, SELECTED
 from mmr_dask.resolver.patches.format import DONATES, DONATES_SEQ, DONATES_TAGS, INHERITS_TAGS, PATCH, RECEIVES_SEQ
 from mmr_dask.resolver.patches.write_tags import Sources, Tags, put_tags, tags_of
 

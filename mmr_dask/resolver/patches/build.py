@@ -8,12 +8,8 @@ from mmr_conversion.bam import layout
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.intrinsics import store_32
 from mmr_conversion.compiled.jit import inner_kernel, kernel
-from mmr_dask.alignments import notes
-from mmr_dask.alignments.candidates import AMBIGUOUS, NO_CHOICE_SET, OVER_LIMIT, Candidates
 from mmr_dask.alignments.fragments import PairLimits
 from mmr_dask.alignments.group_by_read import NO_MATE
-from mmr_dask.alignments.outcomes import MOVED, MULTIMAPPER, SELECTED
-from mmr_dask.alignments.pairing import points_at
 from mmr_dask.alignments.rows import (
     FROM_XA,
     HAS_QUALITIES,
@@ -27,6 +23,10 @@ from mmr_dask.alignments.rows import (
     is_primary,
     role_of,
 )
+from mmr_dask.candidates import notes
+from mmr_dask.candidates.finding import AMBIGUOUS, NO_CHOICE_SET, OVER_LIMIT, Candidates
+from mmr_dask.candidates.pairing import points_at
+from mmr_dask.records.outcomes import MOVED, MULTIMAPPER, SELECTED
 from mmr_dask.resolver.patches.fixmate import fix_mates, fix_supplementary, leave_absent_mate
 from mmr_dask.resolver.patches.format import PATCH, SETS_MATE_CIGAR, SETS_SA
 from mmr_dask.resolver.patches.restore_seq import restore_seq

@@ -4,9 +4,9 @@ from mmr_conversion.bam import layout
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.jit import inner_kernel
 from mmr_dask.alignments.fragments import PairLimits, could_be_pair, is_within, span_of
-from mmr_dask.alignments.outcomes import REPOSITIONED, SELECTED
-from mmr_dask.alignments.pairing import points_at
 from mmr_dask.alignments.rows import FROM_XA, HAS_MATE_CIGAR, UNALIGNED, Alignments, Row, end_of, role_of
+from mmr_dask.candidates.pairing import points_at
+from mmr_dask.records.outcomes import REPOSITIONED, SELECTED
 from mmr_dask.resolver.patches.format import INHERITS_TAGS, IS_BUILT_PAIR, SETS_MATE_CIGAR, SETS_MATE_MAPQ
 
 _OF_THE_MATE = layout.MATE_REVERSE | layout.MATE_UNMAPPED

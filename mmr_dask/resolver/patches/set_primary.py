@@ -4,7 +4,6 @@ from mmr_conversion.bam import layout
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.jit import inner_kernel
 from mmr_dask.alignments.group_by_read import is_same_locus
-from mmr_dask.alignments.outcomes import ADDED, REPOSITIONED, SELECTED
 from mmr_dask.alignments.rows import (
     FROM_XA,
     HAS_TYPE_TAG,
@@ -16,6 +15,7 @@ from mmr_dask.alignments.rows import (
     role_of,
 )
 from mmr_dask.alignments.split_reads import cover_other_bases, has_own_parts, is_part_of_alternative, part_stays
+from mmr_dask.records.outcomes import ADDED, REPOSITIONED, SELECTED
 from mmr_dask.resolver.patches.format import DONATES_TAGS, INHERITS_TAGS, SETS_SA, SETS_TYPE
 
 HIGHEST_INHERITED_MAPQ = 3  # an even chance, which is what STAR gives a read with two loci

@@ -23,10 +23,10 @@ from mmr_conversion.bam.tags import (
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.intrinsics import copy_bytes, load_i32, load_u8, load_u16, load_u32, store_8
 from mmr_conversion.compiled.jit import inner_kernel
-from mmr_dask.alignments import tag_kinds
-from mmr_dask.alignments.outcomes import ADDED
 from mmr_dask.alignments.rows import Row
-from mmr_dask.alignments.tag_kinds import kind_of
+from mmr_dask.records import tag_kinds
+from mmr_dask.records.outcomes import ADDED
+from mmr_dask.records.tag_kinds import kind_of
 from mmr_dask.resolver.patches.format import (
     INHERITS_TAGS,
     IS_BUILT_PAIR,

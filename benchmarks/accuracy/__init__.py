@@ -1,0 +1,1 @@
+"""How well reads are placed and counted."""

@@ -1,0 +1,1 @@
+"""Whether the records of an output are consistent."""

@@ -1,0 +1,1 @@
+"""Cohorts on clusters, and their faults."""

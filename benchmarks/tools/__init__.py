@@ -1,0 +1,1 @@
+"""The other tools: evaluation, transcripts and optical maps."""

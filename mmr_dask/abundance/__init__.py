@@ -1,0 +1,1 @@
+"""Sharing fragments among the features that they fit."""

@@ -1,0 +1,1 @@
+"""From rows to the candidates of each read."""

@@ -1,0 +1,1 @@
+"""Many samples in one folder: the sheet, what is done already, and the matrices."""

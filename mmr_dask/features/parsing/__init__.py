@@ -1,0 +1,1 @@
+"""The formats of genes and repeats, each read into arrays."""

@@ -1,0 +1,1 @@
+"""Files that are locked before the work, and appear whole or not at all."""

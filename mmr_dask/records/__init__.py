@@ -1,0 +1,1 @@
+"""Whole records on their way between tasks: their outcomes, sorting and compression."""

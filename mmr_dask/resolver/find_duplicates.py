@@ -1,0 +1,95 @@
+"""The stages that bring the copies of each molecule together, and tell each partition which of its reads follow."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmr_conversion.compiled.arrays import Array, group_by, take
+from mmr_dask.alignments.rows import alignments_of
+from mmr_dask.candidates.finding import CandidateParams, find_candidates
+from mmr_dask.candidates.molecules import NO_TEMPLATE, leaders_of, members_of
+from mmr_dask.candidates.reads import sort_reads
+from mmr_dask.runtime.context import Context
+from mmr_dask.runtime.scratch import Scratch
+from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divide_at, send
+from mmr_dask.scanning.read_rows import InputRows, molecule_tags_in
+
+# A further copy, as its own partition learns of it. The fields are those of a MEMBER.
+COPY = np.dtype([("name", "i8"), ("read", "i8")])
+# A template that follows, as its leader's partition learns of it.
+LINK = np.dtype([("leader", "i8"), ("partition", "i4"), ("template", "i4")])
+
+_BYTES_A_MEMBER = 200
+
+
+class Copies(NamedTuple):
+    """For each partition, its `copies` and the `links` to the followers of its leaders."""
+
+    outputs: list[ShuffleOutput]
+    copies: list[ShuffleInput]
+    links: list[ShuffleInput]
+
+
+NO_COPIES = Copies([], [], [])
+
+
+class _MemberShared(NamedTuple):
+    scratch: Scratch
+    params: CandidateParams
+    bucket_bits: int
+    only_choices: bool
+
+
+def find_copies(
+    context: Context,
+    rows: InputRows[Any],
+    partitions: Sequence[ShuffleInput],
+    params: CandidateParams,
+    only_choices: bool = False,
+) -> Copies:
+    """Return the further copies in these partitions. With `only_choices`, reads are compared where they lie."""
+    shared = _MemberShared(context.scratch, params, rows.bucket_bits, only_choices)
+    members = context.map("Finding molecules", _send_members, shared, list(enumerate(partitions)))
+    by_key = context.shuffle(members, members=_BYTES_A_MEMBER)
+    copies, links = zip(*context.map("Finding copies", _find_leaders, context.scratch, by_key))
+    discard(members)
+    each_partition = np.arange(len(partitions) + 1)
+    return Copies([*copies, *links], divide_at(copies, each_partition), divide_at(links, each_partition))
+
+
+def _send_members(shared: _MemberShared, item: tuple[int, ShuffleInput]) -> ShuffleOutput:
+    number, received = item
+    reads = sort_reads(alignments_of(received.read("rows"), received.read("cigars")))
+    found = find_candidates(reads.complex_reads, shared.params)
+    tags = molecule_tags_in(received)
+    assert tags is not None
+    members = members_of(reads, found, tags, shared.only_choices)
+    members["partition"] = number
+    return _send_by(shared.scratch, members["key"] >> 64 - shared.bucket_bits, "members", members)
+
+
+def _find_leaders(scratch: Scratch, received: ShuffleInput) -> tuple[ShuffleOutput, ShuffleOutput]:
+    members = received.read("members")
+    leader_indices = leaders_of(members)
+    further = np.flatnonzero(leader_indices != np.arange(len(members)))
+    followers = take(members, further)
+    leaders = take(members, leader_indices[further])
+    copies = np.empty(len(followers), COPY)
+    copies["name"] = followers["name"]
+    copies["read"] = followers["read"]
+    links = np.empty(len(followers), LINK)
+    links["leader"] = leaders["template"]
+    links["partition"] = followers["partition"]
+    links["template"] = followers["template"]
+    # If either is a simple read, the molecule has only one place.
+    may_move = (leaders["template"] != NO_TEMPLATE) & (followers["template"] != NO_TEMPLATE)
+    return (
+        _send_by(scratch, followers["partition"], "copies", copies),
+        _send_by(scratch, leaders["partition"][may_move], "links", links[may_move]),
+    )
+
+
+def _send_by(scratch: Scratch, destinations: Array, name: str, array: Array) -> ShuffleOutput:
+    order, keys, offsets = group_by(destinations)
+    return send(scratch, keys, **{name: (take(array, order), offsets)})

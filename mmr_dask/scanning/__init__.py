@@ -1,0 +1,1 @@
+"""From records to rows, and what the rows tell of the library."""

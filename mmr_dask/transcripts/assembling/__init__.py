@@ -1,0 +1,1 @@
+"""From the fragments of a locus to its transcripts."""
