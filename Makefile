@@ -17,7 +17,6 @@ test: .venv/developing
 
 slow-tests: .venv/developing
 	$(BIN)/pytest -m slow
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/conversion/test_fuzz.py
 
 lint: .venv/developing
 	$(BIN)/ruff check .

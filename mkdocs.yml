@@ -20,6 +20,7 @@ nav:
   - Start:
       - start/installing.md
       - start/first-run.md
+      - start/upgrading.md
   - Guide:
       - guide/resolving.md
       - guide/objectives.md

@@ -31,14 +31,16 @@ def resolve(
     Returns the statistics that `stats` would hold.
     """
     from mmr_dask.workflows import resolve as workflow
+    from mmr_dask.workflows.options import ResolveOptions
+    from mmr_dask.workflows.targets import Destinations
 
     needs_advice = _names_no_method(options)
-    groups = workflow.ResolveOptions.take_from(options)
+    groups = ResolveOptions.take_from(options)
     execution = Execution.take_from(options)
     OriginalSwitches.take_from(options)
     IgnoredFlags.take_from(options)
     reject_unknown("resolve", options)
-    destinations = workflow.Destinations(output, table, stats, report, counts, coverage)
+    destinations = Destinations(output, table, stats, report, counts, coverage)
     statistics = workflow.resolve(input, sample, destinations, groups, execution)
     if needs_advice:
         log.info(_PRESET_ADVICE)
@@ -68,8 +70,9 @@ def coverage(input: PathLike, output: PathLike, *, sample: str | None = None, **
 def _tally(
     function: str, input: PathLike, sample: str | None, to: dict[str, PathLike], options: dict[str, Any]
 ) -> dict[str, dict[str, Any]]:
-    from mmr_dask.workflows.resolve import Destinations, ResolveOptions
+    from mmr_dask.workflows.options import ResolveOptions
     from mmr_dask.workflows.tally import tally
+    from mmr_dask.workflows.targets import Destinations
 
     groups = ResolveOptions.take_from(options)
     execution = Execution.take_from(options)
@@ -97,7 +100,7 @@ def batch(
     Returns the rows of summary.tsv. A bad sample raises nothing: its "status" is "failed".
     """
     from mmr_dask.cohorts import batch as workflow
-    from mmr_dask.workflows.resolve import ResolveOptions
+    from mmr_dask.workflows.options import ResolveOptions
 
     needs_advice = _names_no_method(options)
     groups = ResolveOptions.take_from(options)

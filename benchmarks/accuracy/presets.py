@@ -1,8 +1,8 @@
 """How well each preset, or each setting that it could have, places the multimappers of its assay.
 
-    python -m benchmarks.accuracy.presets DATA_DIR [--assays rna chip dna long hic] [--sets NAME ...] [--seeds 2 3] [--grid]
+    python -m benchmarks.accuracy.presets DATA_DIR [--assays NAME ...] [--sets NAME ...] [--seeds 2 3] [--grid]
 
-A multimapper has several records, or an `XA` list. The scores are those of benchmarks.accuracy.scoring, in percent and averaged
+A multimapper has several records, or an `XA` list. The scores are those of scoring.py, in percent and averaged
 over the seeds; the scoring uses nothing of the product.
 
 placed     share of multimappers whose primary alignment starts within 20 bp of the truth, on every mate. A Hi-C mate

@@ -2,7 +2,7 @@
 
     python -m benchmarks.data.assay_sets DATA_DIR [--assays rna chip dna long hic] [--seeds 11 2 3]
 
-The recipes here draw from the duplicated region of benchmarks.data.datasets, and name reads as it does. A long read has no
+The recipes here draw from the duplicated region of datasets.py, and name reads as it does. A long read has no
 mate, so the two numbers in its name are the true 0-based positions of its leftmost and rightmost base.
 
 Needs: apt-get install samtools rna-star bowtie bwa minimap2

@@ -22,7 +22,6 @@ DUPLICATED_REGION = slice(48_000_000, 53_000_000)
 BASES = np.frombuffer(b"ACGT", np.uint8)
 COMPLEMENT = np.arange(256, dtype=np.uint8)
 COMPLEMENT[BASES] = BASES[::-1]
-EXPRESSION_LENGTHS = (32, 51, 76, 101)
 # By the share of the 50-mers within PEAK_REACH of the summit that occur elsewhere too.
 PEAK_KINDS = {"unique": (0, 0), "repeat": (0.5, 0.95), "identical": (1, 1)}
 PEAK_REACH = 300
@@ -236,10 +235,6 @@ RECIPES = {
     "dna_se50": lambda *where, scale: dna(*where, 20 * scale, BOWTIE % 2),
     "dna_bwa": lambda *where, scale: dna(*where, 10 * scale, BWA),
     "chip50": chip,
-    **{
-        f"expression{length}": lambda *where, scale, length=length: rna(*where, int(3e5 * scale), length, False)
-        for length in EXPRESSION_LENGTHS
-    },
 }
 
 

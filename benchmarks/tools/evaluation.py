@@ -1,4 +1,4 @@
-"""The figures of `evaluate` in benchmarks/README.md, and the README's picture.
+"""The figures of `evaluate` in evaluation.md, and the README's picture.
 
     python -m benchmarks.tools.evaluation DATA speed       `evaluate` beside `samtools stats`: time, memory and counts
     python -m benchmarks.tools.evaluation DATA aligners    STAR, HISAT2 and resolved STAR on the same reads

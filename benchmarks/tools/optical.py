@@ -1,4 +1,4 @@
-"""Accuracy and speed of the optical map aligners. Prints the tables of benchmarks/optical.md.
+"""Accuracy and speed of the optical map aligners. Prints the tables of optical.md.
 
     python -m benchmarks.tools.optical methods DIR       each method at each error level, on E. coli 536 and on chrX
     python -m benchmarks.tools.optical variants DIR      structural variants, and molecules from another genome

@@ -1,8 +1,8 @@
-"""Accuracy and growth of `optical align` on contigs. Prints the tables of benchmarks/optical.md.
+"""Accuracy and growth of `optical align` on contigs. Prints the tables of optical.md.
 
-    python -m benchmarks.tools.optical_contigs simulated REFERENCE DIR        contigs with many variants, against their truth
+    python -m benchmarks.tools.optical_contigs simulated REFERENCE DIR        many variants, against their truth
     python -m benchmarks.tools.optical_contigs growth REFERENCE DIR           time and memory as a contig grows
-    python -m benchmarks.tools.optical_contigs peer REFERENCE DIR QUERY XMAP  real contigs, against another aligner's XMAP
+    python -m benchmarks.tools.optical_contigs peer REFERENCE DIR QUERY XMAP  real contigs, against a peer's XMAP
 
 REFERENCE is a CMAP file. `simulated` draws from its first map, and `growth` only takes the sizes of its fragments.
 

@@ -1,6 +1,6 @@
-"""Which reads are copies of one molecule, which of them leads, and where the others follow it to.
+"""Which reads are duplicates of one molecule, which of them leads, and where the others follow it to.
 
-A candidate's place is the unclipped 5' position and the strand of each of its mates. Copies have the same cell, the
+A candidate's place is the unclipped 5' position and the strand of each of its mates. Duplicates have the same cell, the
 same UMI and the same set of places.
 """
 
@@ -24,7 +24,7 @@ NO_TEMPLATE = -1
 
 # `place` and `shape` are hashes, the second of the CIGARs. `fit` is the aligned bases, less a price for each edit.
 SITE = np.dtype([("place", "i8"), ("shape", "i8"), ("fit", "i4"), ("has_other_hits", "i4")])
-# A read that has a UMI. Copies agree in `key` and `places`, and the fields up to `name` decide which of them leads.
+# A read that has a UMI. Duplicates agree in `key` and `places`, and the fields up to `name` decide which of them leads.
 # `read` is its index among the simple reads and then the templates of its partition.
 MEMBER = np.dtype(
     [(name, "i8") for name in ("key", "places", "shapes", "name")]

@@ -3,17 +3,17 @@
 from mmr_conversion.bam.header import Header
 from mmr_dask.alignments.fragment_lengths import DEFAULT_LIMITS, FragmentLengths
 from mmr_dask.alignments.fragments import PairLimits, span_limits
-from mmr_dask.candidates import finding as candidates
+from mmr_dask.candidates import finding
 from mmr_dask.candidates.filtering import NO_FILTER, FilterParams
 from mmr_dask.candidates.finding import CandidateParams
 from mmr_dask.options import Resolving
 
 _ORIGINAL_LONGEST_SPAN = 1_000_000
 _FIRST_CHOICES = {
-    "primary": candidates.BY_PRIMARY,
-    "score": candidates.BY_SCORE,
-    "input": candidates.BY_INPUT,
-    "random": candidates.BY_CHANCE,
+    "primary": finding.BY_PRIMARY,
+    "score": finding.BY_SCORE,
+    "input": finding.BY_INPUT,
+    "random": finding.BY_CHANCE,
 }
 
 
@@ -30,7 +30,7 @@ def candidate_params(options: Resolving, fragments: FragmentLengths | None, head
         filter=FilterParams(edits, options.filter_rate, counts_unaligned),
         max_loci=options.max_list_length,
         drops_orphans=bool(options.drop_orphans),
-        first_choice=candidates.BY_MAPQ if options.init_secondary else _FIRST_CHOICES[options.init],
+        first_choice=finding.BY_MAPQ if options.init_secondary else _FIRST_CHOICES[options.init],
         seed=options.seed,
     )
 

@@ -1,4 +1,4 @@
-"""How much each read weighs: nothing if it is a further copy of a molecule, and otherwise what its tag says."""
+"""How much each read weighs: nothing if it is a duplicate of a molecule, and otherwise what its tag says."""
 
 from typing import NamedTuple
 
@@ -34,15 +34,15 @@ def weights_in(tags: Array) -> Array:
 
 
 def weigh_reads(
-    reads: SortedReads, found: Candidates, of_rows: Array, copies: Array
+    reads: SortedReads, found: Candidates, of_rows: Array, duplicates: Array
 ) -> tuple[Array, ComplexWeights, ReadCounts]:
     """Return the weights of the simple reads and of the others, and their counts for --stats.
 
-    `copies` are the further copies, as indices into the result of `tags_of_reads`.
+    `duplicates` are the duplicates, as indices into the result of `tags_of_reads`.
     """
     tags = tags_of_reads(reads, found, of_rows)
     weights = weights_in(tags)
-    weights[copies] = 0
+    weights[duplicates] = 0
     simple, of_templates = np.split(weights, [len(reads.simple)])
     of_choice_sets = np.empty(len(found.choice_sets), np.int64)
     is_placed = np.zeros(len(of_templates), bool)
@@ -56,7 +56,7 @@ def weigh_reads(
 
     placed = tags[np.append(np.ones(len(simple), bool), is_placed)]
     counts = ReadCounts(
-        copies=len(copies),
+        copies=len(duplicates),
         total_weight=int(simple.sum() + of_templates[is_placed].sum() + of_left_whole.sum()),
         without_umi=int(np.count_nonzero(placed[:, UMI] == ABSENT)),
         without_cell=int(np.count_nonzero(placed[:, CELL] == ABSENT)),

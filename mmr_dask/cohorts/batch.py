@@ -1,8 +1,6 @@
 """The whole of `batch`: the samples of a sheet or a table are resolved, a few at a time, into one folder."""
 
 import concurrent.futures
-import csv
-import io
 import json
 import time
 from collections.abc import Iterator, Sequence
@@ -13,14 +11,14 @@ from mmr_conversion.errors import DataError, MmrError, UsageError
 from mmr_conversion.table.samples import MANIFEST, require_samples, sample_folder
 from mmr_dask.cohorts.folder import FINGERPRINT_KEY, CohortFolder
 from mmr_dask.cohorts.sheet import SheetRun, is_file_name, read_sheet
-from mmr_dask.formats.spreadsheets import as_text
 from mmr_dask.options import Execution
 from mmr_dask.outputs.targets import Outputs
+from mmr_dask.outputs.tsv import columns_of, tsv_lines
 from mmr_dask.reading.chunks import BamSource
 from mmr_dask.reading.inputs import inspect_input, open_as_bam
 from mmr_dask.reading.merge_runs import merge_headers
 from mmr_dask.reporting.files import multiqc_name, report_texts
-from mmr_dask.resolver.statistics import Statistics
+from mmr_dask.reporting.statistics import Statistics
 from mmr_dask.run_warnings import RunWarning, RunWarnings, kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Engine
@@ -30,7 +28,9 @@ from mmr_dask.runtime.start import start_engine
 from mmr_dask.runtime.task_sizes import memory_budget, scratch_in
 from mmr_dask.session import open_features, reference_path
 from mmr_dask.wording import counted
-from mmr_dask.workflows.resolve import Destinations, ResolveOptions, lock_targets, open_input, resolve_source
+from mmr_dask.workflows.options import ResolveOptions
+from mmr_dask.workflows.resolve import open_input, resolve_source
+from mmr_dask.workflows.targets import Destinations, lock_targets
 
 if TYPE_CHECKING:
     from mmr_dask.features.loading import FeatureFiles
@@ -119,7 +119,8 @@ def batch(
                         rows[row.sample] = row
                         advance()
         summary = [rows[sample] for sample in samples]
-        storage.write_bytes(storage.join(folder.path, "summary.tsv"), _as_tsv(summary))
+        lines = tsv_lines([columns_of(SummaryRow._fields, summary)])
+        storage.write_bytes(storage.join(folder.path, "summary.tsv"), "".join(lines).encode(errors="backslashreplace"))
         folder.tallies.write_matrices([row.sample for row in summary if row.status != FAILED])
         _write_report(folder, summary, warnings)
     return summary
@@ -245,10 +246,3 @@ def _refuse_to_overwrite_inputs(folder: CohortFolder, samples: dict[str, list[Sh
         if run is not None:
             cause = f"the output of sample {sample!r} would replace this input, from line {run.line}"
             raise UsageError(storage.redact(f"{run.path}: {cause}; choose another --out"))
-
-
-def _as_tsv(rows: list[SummaryRow]) -> bytes:
-    text = io.StringIO()
-    fields = ([as_text(value) if isinstance(value, str) else value for value in row] for row in rows)
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows([SummaryRow._fields, *fields])
-    return text.getvalue().encode(errors="backslashreplace")

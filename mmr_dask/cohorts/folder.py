@@ -13,7 +13,7 @@ from mmr_dask.cohorts.sheet import SheetRun
 from mmr_dask.cohorts.tallies import CohortTallies
 from mmr_dask.outputs.locks import hidden_name
 from mmr_dask.outputs.targets import INDEX_SUFFIXES
-from mmr_dask.workflows.resolve import ResolveOptions
+from mmr_dask.workflows.options import ResolveOptions
 
 FINGERPRINT_KEY = "receipt"  # in stats/SAMPLE.json
 

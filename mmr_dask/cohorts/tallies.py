@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mmr_conversion import storage
 from mmr_conversion.errors import UsageError
-from mmr_dask.workflows.resolve import ResolveOptions
+from mmr_dask.workflows.options import ResolveOptions
 
 
 class CohortTallies(NamedTuple):

@@ -1,1 +1,1 @@
-"""Kernels on coverage: intervals of cells, their steps, and their division among shards."""
+"""Kernels on coverage: intervals of tiles, their steps, and their division among shards."""

@@ -1,10 +1,10 @@
-"""Dividing coverage among shards, and moving slices of cells between tasks."""
+"""Dividing coverage among shards, and moving slices of tiles between tasks."""
 
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, last_at_most, offsets_of
 from mmr_conversion.compiled.jit import kernel
-from mmr_dask.coverage_kernels.intervals import IN_TRACK, SPAN
+from mmr_dask.coverage_kernels.intervals import IN_LAYER, SPAN
 
 
 def route(spans: Array, cuts: Array, overlap: int) -> tuple[Array, Array]:
@@ -21,11 +21,11 @@ def route(spans: Array, cuts: Array, overlap: int) -> tuple[Array, Array]:
 
 
 @kernel
-def add_into(cells: Array, starts: Array, lengths: Array, values: Array) -> None:
-    """Add consecutive slices of `values` to the slices of `cells`."""
+def add_into(tiles: Array, starts: Array, lengths: Array, values: Array) -> None:
+    """Add consecutive slices of `values` to the slices of `tiles`."""
     at = 0
     for i in range(len(starts)):
-        target = cells[starts[i] : starts[i] + lengths[i]]
+        target = tiles[starts[i] : starts[i] + lengths[i]]
         source = values[at : at + lengths[i]]
         for j in range(len(target)):
             target[j] += source[j]
@@ -33,11 +33,11 @@ def add_into(cells: Array, starts: Array, lengths: Array, values: Array) -> None
 
 
 @kernel
-def put_into(cells: Array, starts: Array, lengths: Array, values: Array) -> None:
-    """Set the slices of `cells` to consecutive slices of `values`."""
+def put_into(tiles: Array, starts: Array, lengths: Array, values: Array) -> None:
+    """Set the slices of `tiles` to consecutive slices of `values`."""
     at = 0
     for i in range(len(starts)):
-        target = cells[starts[i] : starts[i] + lengths[i]]
+        target = tiles[starts[i] : starts[i] + lengths[i]]
         source = values[at : at + lengths[i]]
         for j in range(len(target)):
             target[j] = source[j]
@@ -49,7 +49,7 @@ def _route(spans: Array, cuts: Array, overlap: int, cursors: Array, routed: Arra
     """Write each shard's spans from its cursor on. With no room in `routed`, only count them."""
     for i in range(len(spans)):
         span = spans[i]
-        start = span.start & IN_TRACK
+        start = span.start & IN_LAYER
         end = start + span.length
         shard = last_at_most(cuts, start - overlap)
         while shard < len(cursors) and cuts[shard] < end:

@@ -55,18 +55,18 @@ def _sorted(keys: Array) -> Array:
     return narrow + lowest
 
 
-def steps_of_cells(intervals: Intervals, cells: Array) -> Steps:
-    """Return the steps of the cells of sorted intervals that do not touch, with zero everywhere else."""
-    steps = Steps(*np.empty((2, len(cells) + len(intervals.starts)), np.int64))
-    count = _differences(intervals, cells, steps)
+def steps_of_tiles(intervals: Intervals, tiles: Array) -> Steps:
+    """Return the steps of the tiles of sorted intervals that do not touch, with zero everywhere else."""
+    steps = Steps(*np.empty((2, len(tiles) + len(intervals.starts)), np.int64))
+    count = _differences(intervals, tiles, steps)
     return Steps(steps.keys[:count], steps.rises[:count])
 
 
-def cells_of_steps(intervals: Intervals, steps: Steps, dtype: np.dtype) -> Array:
-    """Return the coverage cells of the sorted intervals, with the values that the steps give them."""
-    cells = np.empty(int(intervals.lengths.sum()), dtype)
-    _accumulate(intervals, steps, cells)
-    return cells
+def tiles_of_steps(intervals: Intervals, steps: Steps, dtype: np.dtype) -> Array:
+    """Return the coverage tiles of the sorted intervals, with the values that the steps give them."""
+    tiles = np.empty(int(intervals.lengths.sum()), dtype)
+    _accumulate(intervals, steps, tiles)
+    return tiles
 
 
 @kernel
@@ -92,13 +92,13 @@ def _merge_edges(starts: Array, ups: Array, ends: Array, downs: Array, steps: St
 
 
 @kernel
-def _differences(intervals: Intervals, cells: Array, steps: Steps) -> int:
+def _differences(intervals: Intervals, tiles: Array, steps: Steps) -> int:
     at = 0
     count = 0
     for interval in range(len(intervals.starts)):
         level = 0
         for offset in range(intervals.lengths[interval] + 1):
-            value = cells[at + offset] if offset < intervals.lengths[interval] else 0
+            value = tiles[at + offset] if offset < intervals.lengths[interval] else 0
             steps.keys[count] = intervals.starts[interval] + offset
             steps.rises[count] = value - level
             count += value != level
@@ -108,7 +108,7 @@ def _differences(intervals: Intervals, cells: Array, steps: Steps) -> int:
 
 
 @kernel
-def _accumulate(intervals: Intervals, steps: Steps, cells: Array) -> None:
+def _accumulate(intervals: Intervals, steps: Steps, tiles: Array) -> None:
     at = 0
     step = 0
     level = 0
@@ -117,5 +117,5 @@ def _accumulate(intervals: Intervals, steps: Steps, cells: Array) -> None:
             while step < len(steps.keys) and steps.keys[step] <= key:
                 level += steps.rises[step]
                 step += 1
-            cells[at] = level
+            tiles[at] = level
             at += 1

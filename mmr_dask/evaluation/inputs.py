@@ -9,9 +9,8 @@ from mmr_conversion.bam.header import Header
 from mmr_conversion.bam.reader import BamFile
 from mmr_conversion.errors import DataError, UsageError
 from mmr_conversion.storage import STANDARD_INPUT
-from mmr_conversion.table.samples import require_samples
 from mmr_dask.evaluation.options import MAX_INPUTS, Evaluating
-from mmr_dask.reading.inputs import Input, inspect_input
+from mmr_dask.reading.inputs import Input, inspect_input, samples_in
 from mmr_dask.runtime.progress import log
 from mmr_dask.wording import counted
 
@@ -24,12 +23,8 @@ def inspect_inputs(given: Sequence[storage.PathLike], options: Evaluating) -> di
         raise UsageError("standard input can be only one of the inputs")
     wanted: list[tuple[storage.PathLike, str | None]] = []
     for path in given:
-        if not storage.is_folder(storage.locate(path)):
-            wanted.append((path, None))
-        elif options.sample is not None:
-            wanted.append((path, options.sample))
-        else:
-            wanted += [(path, sample) for sample in require_samples(storage.locate(path))]
+        sample = options.sample if storage.is_folder(storage.locate(path)) else None
+        wanted += [(path, name) for name in samples_in(path, sample)]
         if len(wanted) > MAX_INPUTS:
             raise UsageError(f"too many inputs: the limit is {MAX_INPUTS}, and each sample of a table is one")
     sources = [inspect_input(path, sample) for path, sample in wanted]

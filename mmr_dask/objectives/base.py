@@ -100,23 +100,26 @@ class FirstCoverage(Protocol):
     def unique_reads(self) -> UniqueReads:
         """Return a sample of the unique reads, which is the same for any order of the input."""
 
-    def cells(self, requests: Sequence[Intervals]) -> list[Array]:
-        """Return for each request the cells of its intervals, laid end to end."""
+    def tiles(self, requests: Sequence[Intervals]) -> list[Array]:
+        """Return for each request the tiles of its intervals, laid end to end."""
 
 
 class Objective(ABC):
-    """Integer coverage cells, to which each read adds a footprint, and a cost for each candidate.
+    """Integer coverage tiles, to which each read adds a footprint, and a cost for each candidate.
 
     Integers add up the same in any order, so the choices do not depend on how the work was divided.
     """
 
     dtype: np.dtype = np.dtype(np.int32)
     overlap = 0  # how far past its range a coverage shard must see to measure its share of the objective
-    cell_size = 1  # in bases
+    tile_size = 1  # in bases
     warms_up = False  # with a sweep numbered -1, which all home bins finish before any goes on
     starts_afresh = False  # its warm-up forgets the first choices, so they are no baseline for the objective
     weighs_reads = False  # its sweep heeds each choice set's `weight`, as --weight-tag needs
     gives_posteriors = False  # as state["posteriors"], one for each candidate, also where the filter left only one
+
+    def __init_subclass__(cls) -> None:
+        cls.tile_size = vars(cls).get("cell_size", cls.tile_size)  # the name that released objectives use
 
     @classmethod
     @abstractmethod
@@ -144,7 +147,7 @@ class Objective(ABC):
         return None
 
     def unique_footprint(self, blocks: Array) -> Array:
-        """Return the spans that unique reads with these blocks add to the cells, beyond their footprints."""
+        """Return the spans that unique reads with these blocks add to the tiles, beyond their footprints."""
         return np.empty(0, SPAN)
 
     def first_state(self, multimappers: Multimappers, sweep_data: Arrays) -> Arrays:
@@ -153,16 +156,16 @@ class Objective(ABC):
 
     @abstractmethod
     def footprint(self, blocks: Array) -> Array:
-        """Return the spans that reads with these blocks add to the cells."""
+        """Return the spans that reads with these blocks add to the tiles."""
 
     @abstractmethod
     def prepare(self, multimappers: Multimappers) -> tuple[Arrays, Intervals]:
-        """Return what `sweep` needs to know of them, and the cells that it needs. Each home bin gets its own cells."""
+        """Return what `sweep` needs to know of them, and the tiles that it needs. Each home bin gets its own tiles."""
 
     @abstractmethod
-    def sweep(self, sweep_data: Arrays, cells: Array, state: Arrays, iteration: int) -> int:
-        """Visit each choice set once, changing `cells` and `state["choices"]`, and return how many moved."""
+    def sweep(self, sweep_data: Arrays, tiles: Array, state: Arrays, iteration: int) -> int:
+        """Visit each choice set once, changing `tiles` and `state["choices"]`, and return how many moved."""
 
     @abstractmethod
     def measure(self, steps: Steps, start: int, end: int) -> float:
-        """Return the share of the objective that falls to the cells from `start` up to `end`."""
+        """Return the share of the objective that falls to the tiles from `start` up to `end`."""

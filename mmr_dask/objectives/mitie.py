@@ -9,7 +9,7 @@ from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, concatenate, last_at_most, offsets_of
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.alignments.blocks import BLOCK
-from mmr_dask.coverage_kernels.intervals import IN_TRACK, SPAN, TRACK_SHIFT, Intervals, make_spans, merge_intervals
+from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT, SPAN, Intervals, make_spans, merge_intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.formats.mitie import Segments, read_loss, read_segments
 from mmr_dask.objectives import variance
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from mmr_dask.features.fitting import Features
 
 MAX_OBSERVED = 30_000
-_SEGMENT_TRACK = 3  # above the three strands of coverage
+_SEGMENT_LAYER = 3  # above the three strands of coverage
 
 
 class Loss(NamedTuple):
@@ -46,10 +46,10 @@ class Contributions(NamedTuple):
     """What each candidate adds to each segment that it touches."""
 
     contribution_starts: Array
-    segment_cells: Array
+    segment_tiles: Array
     amounts: Array  # for all the reads that it stands for
     predictions: Array
-    divisors: Array  # a cell over its divisor is the observed count
+    divisors: Array  # a tile over its divisor is the observed count
     handicaps: Array  # of each candidate, for its unaligned bases
 
 
@@ -60,9 +60,9 @@ class _Given(NamedTuple):
 
 
 class Mitie(Objective):
-    """A cell is a segment's summed coverage, or the number of reads spliced over an intron.
+    """A tile is a segment's summed coverage, or the number of reads spliced over an intron.
 
-    With -M, there are cells of coverage too, for the reads that touch no segment.
+    With -M, there are tiles of coverage too, for the reads that touch no segment.
     """
 
     dtype = np.dtype(np.int64)
@@ -77,7 +77,7 @@ class Mitie(Objective):
         is_intron = self.segments.is_intron
         numbers = np.arange(len(segments.starts))
         # A key near the segment's start, so that it lies with the shard of that range, but its own.
-        self.keys = (_SEGMENT_TRACK << TRACK_SHIFT) + np.maximum.accumulate(self.segments.starts - numbers) + numbers
+        self.keys = (_SEGMENT_LAYER << LAYER_SHIFT) + np.maximum.accumulate(self.segments.starts - numbers) + numbers
         self.divisors = np.where(is_intron, 1.0, options.read_len)
         lengths = np.where(is_intron, 1, self.segments.ends - self.segments.starts)
         self.predictions = self.segments.expectations * lengths / self.divisors
@@ -113,7 +113,7 @@ class Mitie(Objective):
         return concatenate([spans, self.variance.footprint(blocks)], SPAN) if self.use_variance else spans
 
     def prepare(self, multimappers: Multimappers) -> tuple[Arrays, Intervals]:
-        """Return what each candidate adds to each segment, and the cells of those segments."""
+        """Return what each candidate adds to each segment, and the tiles of those segments."""
         overlaps = find_overlaps(self.segments, multimappers.blocks)
         count = max(len(self.keys), 1)
         candidate_of_block = np.repeat(np.arange(len(multimappers.candidates)), multimappers.candidates["blocks"])
@@ -131,32 +131,32 @@ class Mitie(Objective):
                 candidates=np.zeros_like(multimappers.candidates), blocks=multimappers.blocks[:0]
             )
         padded_blocks, starts, ends = self.variance.reach(multimappers.blocks)
-        intervals, cells = merge_intervals(
+        intervals, tiles = merge_intervals(
             np.append(keys, starts), np.append(keys + 1, ends), np.append(home_bins, multimappers.block_home_bins)
         )
         contributions = Contributions(
             offsets_of(np.bincount(candidates, minlength=len(multimappers.candidates))),
-            cells[: len(keys)],
+            tiles[: len(keys)],
             np.bincount(ranks, overlaps.amounts, len(pairs)).astype(np.int64) * weights[candidates],
             self.predictions[segments],
             self.divisors[segments],
             handicaps * weights,
         )
         return contributions._asdict() | self.variance.sweep_data(
-            multimappers, padded_blocks, cells[len(keys) :]
+            multimappers, padded_blocks, tiles[len(keys) :]
         )._asdict(), intervals
 
-    def sweep(self, sweep_data: Arrays, cells: Array, state: Arrays, iteration: int) -> int:
+    def sweep(self, sweep_data: Arrays, tiles: Array, state: Arrays, iteration: int) -> int:
         """Move each read to where it adds least to the loss, and return how many moved."""
         coverage = variance.SweepData(*(sweep_data[name] for name in variance.SweepData._fields))
         contributions = Contributions(*(sweep_data[name] for name in Contributions._fields))
-        return _sweep(coverage, contributions, self.loss, cells, state["choices"])
+        return _sweep(coverage, contributions, self.loss, tiles, state["choices"])
 
     def measure(self, steps: Steps, start: int, end: int) -> float:
         """Return the loss of the segments that start in this range."""
-        own = slice(*np.searchsorted(self.keys & IN_TRACK, [start, end]))
-        cells = offsets_of(steps.rises)[np.searchsorted(steps.keys, self.keys[own], "right")]
-        return _total_loss(self.loss, cells / self.divisors[own], self.predictions[own])
+        own = slice(*np.searchsorted(self.keys & IN_LAYER, [start, end]))
+        tiles = offsets_of(steps.rises)[np.searchsorted(steps.keys, self.keys[own], "right")]
+        return _total_loss(self.loss, tiles / self.divisors[own], self.predictions[own])
 
 
 def _covered(blocks: SampleBlocks) -> Segments:
@@ -183,46 +183,46 @@ def _total_loss(loss: Loss, observed: Array, predicted: Array) -> float:
 
 @inner_kernel
 def _add(
-    coverage: variance.SweepData, parts: Contributions, cells: Array, candidate: int, sign: int, weight: int
+    coverage: variance.SweepData, parts: Contributions, tiles: Array, candidate: int, sign: int, weight: int
 ) -> None:
-    add_coverage(coverage, cells, candidate, sign * weight)
+    add_coverage(coverage, tiles, candidate, sign * weight)
     for i in range(parts.contribution_starts[candidate], parts.contribution_starts[candidate + 1]):
-        cells[parts.segment_cells[i]] += sign * parts.amounts[i]
+        tiles[parts.segment_tiles[i]] += sign * parts.amounts[i]
 
 
 @inner_kernel
-def _added_loss(parts: Contributions, loss: Loss, cells: Array, candidate: int) -> float:
+def _added_loss(parts: Contributions, loss: Loss, tiles: Array, candidate: int) -> float:
     cost = parts.handicaps[candidate]
     for i in range(parts.contribution_starts[candidate], parts.contribution_starts[candidate + 1]):
-        cell = cells[parts.segment_cells[i]]
+        tile = tiles[parts.segment_tiles[i]]
         divisor = parts.divisors[i]
         predicted = parts.predictions[i]
-        cost += _loss(loss, (cell + parts.amounts[i]) / divisor, predicted) - _loss(loss, cell / divisor, predicted)
+        cost += _loss(loss, (tile + parts.amounts[i]) / divisor, predicted) - _loss(loss, tile / divisor, predicted)
     return cost
 
 
 @kernel
-def _sweep(coverage: variance.SweepData, parts: Contributions, loss: Loss, cells: Array, choices: Array) -> int:
+def _sweep(coverage: variance.SweepData, parts: Contributions, loss: Loss, tiles: Array, choices: Array) -> int:
     moves = 0
     for choice_set in range(len(choices)):
         first = coverage.candidate_offsets[choice_set]
         last = coverage.candidate_offsets[choice_set + 1]
         current = choices[choice_set]
         has_segments = parts.contribution_starts[last] > parts.contribution_starts[first]
-        _add(coverage, parts, cells, first + current, -1, coverage.read_weights[choice_set])
+        _add(coverage, parts, tiles, first + current, -1, coverage.read_weights[choice_set])
         best = current
         best_cost = np.inf
         for rank in range(last - first):
             candidate = first + rank
             cost = (
-                _added_loss(parts, loss, cells, candidate)
+                _added_loss(parts, loss, tiles, candidate)
                 if has_segments
-                else added_variance(coverage, cells, candidate)
+                else added_variance(coverage, tiles, candidate)
             )
             if is_better(cost, best_cost, rank, best, current, coverage.seeds[choice_set]):
                 best = rank
                 best_cost = cost
-        _add(coverage, parts, cells, first + best, 1, coverage.read_weights[choice_set])
+        _add(coverage, parts, tiles, first + best, 1, coverage.read_weights[choice_set])
         choices[choice_set] = best
         moves += best != current
     return moves

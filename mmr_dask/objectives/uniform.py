@@ -5,7 +5,7 @@ import numpy as np
 from mmr_conversion.compiled.arrays import Array, offsets_of, sorting_order
 from mmr_conversion.compiled.jit import kernel
 from mmr_dask.alignments.hashing import mix
-from mmr_dask.coverage_kernels.intervals import IN_TRACK, Intervals
+from mmr_dask.coverage_kernels.intervals import IN_LAYER, Intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.objectives.base import Arrays, Multimappers
 from mmr_dask.objectives.variance import SweepData, Variance, add_coverage, sweep_choice_sets
@@ -36,17 +36,17 @@ class Uniform(Variance):
         _deal(sweep_data, classes, sorting_order(classes), dealt)
         return arrays | {"dealt": dealt, "levelling": levelling}, intervals
 
-    def sweep(self, sweep_data: Arrays, cells: Array, state: Arrays, iteration: int) -> int:
+    def sweep(self, sweep_data: Arrays, tiles: Array, state: Arrays, iteration: int) -> int:
         """Move each read to where it costs least, or in the warm-up to its even start, and return how many moved."""
         coverage = SweepData(*(sweep_data[name] for name in SweepData._fields))
         if iteration < 0:
-            return _move_to(coverage, cells, state["choices"], sweep_data["dealt"])
-        return sweep_choice_sets(coverage, cells, state["choices"], sweep_data["levelling"])
+            return _move_to(coverage, tiles, state["choices"], sweep_data["dealt"])
+        return sweep_choice_sets(coverage, tiles, state["choices"], sweep_data["levelling"])
 
     def measure(self, steps: Steps, start: int, end: int) -> float:
         """Return the variance of this range, plus its share of the squared coverage."""
         levels = np.cumsum(steps.rises)[:-1].astype(float)
-        positions = np.clip(steps.keys & IN_TRACK, start, end)
+        positions = np.clip(steps.keys & IN_LAYER, start, end)
         return super().measure(steps, start, end) + LEVELLING * float(np.sum(levels**2 * np.diff(positions)))
 
     @property
@@ -98,13 +98,13 @@ def _deal(sweep_data: SweepData, classes: Array, order: Array, dealt: Array) -> 
 
 
 @kernel
-def _move_to(sweep_data: SweepData, cells: Array, choices: Array, targets: Array) -> int:
+def _move_to(sweep_data: SweepData, tiles: Array, choices: Array, targets: Array) -> int:
     moves = 0
     for choice_set in range(len(choices)):
         if targets[choice_set] != _KEEP and targets[choice_set] != choices[choice_set]:
             weight = sweep_data.read_weights[choice_set]
-            add_coverage(sweep_data, cells, sweep_data.candidate_offsets[choice_set] + choices[choice_set], -weight)
-            add_coverage(sweep_data, cells, sweep_data.candidate_offsets[choice_set] + targets[choice_set], weight)
+            add_coverage(sweep_data, tiles, sweep_data.candidate_offsets[choice_set] + choices[choice_set], -weight)
+            add_coverage(sweep_data, tiles, sweep_data.candidate_offsets[choice_set] + targets[choice_set], weight)
             choices[choice_set] = targets[choice_set]
             moves += 1
     return moves

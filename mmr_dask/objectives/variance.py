@@ -10,7 +10,7 @@ from mmr_conversion.compiled.intrinsics import prefetch
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.alignments.hashing import mix
 from mmr_dask.alignments.rows import Row
-from mmr_dask.coverage_kernels.intervals import TRACK_SHIFT, Intervals, make_spans, merge_intervals
+from mmr_dask.coverage_kernels.intervals import LAYER_SHIFT, Intervals, make_spans, merge_intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.objectives.base import Arrays, Multimappers, Objective
 from mmr_dask.objectives.windows import coupling, crossing, rooms_at, slope_near_boundary, total_variance
@@ -19,7 +19,7 @@ from mmr_dask.options import Resolving
 if TYPE_CHECKING:
     from mmr_dask.features.fitting import Features
 
-# A block among a home bin's cells, with the room before and after each of its two edges.
+# A block among a home bin's tiles, with the room before and after each of its two edges.
 PADDED_BLOCK = np.dtype(
     [("start", "i8"), ("length", "i4"), ("near_boundary", "i4")]
     + [(name, "i2") for name in ("before_start", "after_start", "before_end", "after_end")]
@@ -32,7 +32,7 @@ _LINES_AHEAD = 7
 
 
 class SweepData(NamedTuple):
-    """What a sweep needs to know of its choice sets, with their blocks placed among its cells."""
+    """What a sweep needs to know of its choice sets, with their blocks placed among its tiles."""
 
     seeds: Array
     read_weights: Array
@@ -40,16 +40,16 @@ class SweepData(NamedTuple):
     block_offsets: Array
     padded_blocks: Array
     own_costs: Array  # what each candidate would cost on bare ground, for each read that it stands for
-    weights: Array  # of the cells around an edge, far from boundaries
+    weights: Array  # of the tiles around an edge, far from boundaries
 
 
 def block_keys(blocks: Array) -> Array:
-    """Return the key of each block's first cell, in the track of its strand."""
-    return blocks["start"] + (blocks["strand"].astype(np.int64) << TRACK_SHIFT)
+    """Return the key of each block's first tile, in the layer of its strand."""
+    return blocks["start"] + (blocks["strand"].astype(np.int64) << LAYER_SHIFT)
 
 
 class Variance(Objective):
-    """A cell is the coverage of one base. No window crosses `boundaries`, which include 0 and the genome's length."""
+    """A tile is the coverage of one base. No window crosses `boundaries`, which include 0 and the genome's length."""
 
     weighs_reads = True
 
@@ -73,15 +73,15 @@ class Variance(Objective):
         return make_spans(block_keys(blocks), blocks["length"])
 
     def reach(self, blocks: Array) -> tuple[Array, Array, Array]:
-        """Return the padded blocks, which have yet to learn their first cell, and the ranges of keys that they need."""
+        """Return the padded blocks, which have yet to learn their first tile, and the ranges of keys that they need."""
         padded_blocks = np.empty(len(blocks), PADDED_BLOCK)
         starts, ends = np.empty((2, len(blocks)), np.int64)
         _reach(blocks, self.boundaries, self.window, padded_blocks, starts, ends)
         return padded_blocks, starts, ends
 
-    def sweep_data(self, multimappers: Multimappers, padded_blocks: Array, first_cells: Array) -> SweepData:
-        """Return what a sweep needs, given the first cell of each padded block."""
-        padded_blocks["start"] = first_cells + padded_blocks["before_start"]
+    def sweep_data(self, multimappers: Multimappers, padded_blocks: Array, first_tiles: Array) -> SweepData:
+        """Return what a sweep needs, given the first tile of each padded block."""
+        padded_blocks["start"] = first_tiles + padded_blocks["before_start"]
         left = np.arange(1, self.window, dtype=np.int64)
         triangle = left * (left + 1) // 2
         sweep_data = SweepData(
@@ -102,14 +102,14 @@ class Variance(Objective):
         return sweep_data
 
     def prepare(self, multimappers: Multimappers) -> tuple[Arrays, Intervals]:
-        """Return the multimappers' SweepData, and the cells within a window of their candidates."""
+        """Return the multimappers' SweepData, and the tiles within a window of their candidates."""
         padded_blocks, starts, ends = self.reach(multimappers.blocks)
-        intervals, first_cells = merge_intervals(starts, ends, multimappers.block_home_bins)
-        return self.sweep_data(multimappers, padded_blocks, first_cells)._asdict(), intervals
+        intervals, first_tiles = merge_intervals(starts, ends, multimappers.block_home_bins)
+        return self.sweep_data(multimappers, padded_blocks, first_tiles)._asdict(), intervals
 
-    def sweep(self, sweep_data: Arrays, cells: Array, state: Arrays, iteration: int) -> int:
+    def sweep(self, sweep_data: Arrays, tiles: Array, state: Arrays, iteration: int) -> int:
         """Move each read to where it adds least variance, and return how many moved."""
-        return sweep_choice_sets(SweepData(**sweep_data), cells, state["choices"], np.empty(0))
+        return sweep_choice_sets(SweepData(**sweep_data), tiles, state["choices"], np.empty(0))
 
     def measure(self, steps: Steps, start: int, end: int) -> float:
         """Return the summed variance of the windows that begin in this range."""
@@ -130,7 +130,7 @@ def _reach(blocks: Array, boundaries: Array, window: int, padded_blocks: Array, 
         room = padded.before_start + padded.after_start + padded.before_end + padded.after_end
         padded.length = block.length
         padded.near_boundary = room < 4 * window
-        key = block.start + (block.strand << TRACK_SHIFT)
+        key = block.start + (block.strand << LAYER_SHIFT)
         starts[i] = key - padded.before_start
         ends[i] = key + block.length + padded.after_end
 
@@ -162,18 +162,18 @@ def _own_costs(sweep_data: SweepData, couplings: Array) -> None:
 
 
 @inner_kernel
-def add_coverage(sweep_data: SweepData, cells: Array, candidate: int, amount: int) -> None:
-    """Add `amount` to each cell under a candidate."""
+def add_coverage(sweep_data: SweepData, tiles: Array, candidate: int, amount: int) -> None:
+    """Add `amount` to each tile under a candidate."""
     for i in range(sweep_data.block_offsets[candidate], sweep_data.block_offsets[candidate + 1]):
         padded = sweep_data.padded_blocks[i]
-        covered = cells[padded.start : padded.start + padded.length]
+        covered = tiles[padded.start : padded.start + padded.length]
         for j in range(len(covered)):
             covered[j] += amount
 
 
 @inner_kernel
-def added_variance(sweep_data: SweepData, cells: Array, candidate: int) -> float:
-    """Return what the objective would rise by if the candidate were added to `cells`, over the read's weight."""
+def added_variance(sweep_data: SweepData, tiles: Array, candidate: int) -> float:
+    """Return what the objective would rise by if the candidate were added to `tiles`, over the read's weight."""
     weights = sweep_data.weights
     slope = 0.0
     reach = len(weights) >> 1
@@ -183,7 +183,7 @@ def added_variance(sweep_data: SweepData, cells: Array, candidate: int) -> float
             for is_end in range(2):
                 edge, before, after = _edge(padded, is_end)
                 slope += (1 - 2 * is_end) * slope_near_boundary(
-                    cells, edge, crossing(before, after, reach + 1), reach + 1
+                    tiles, edge, crossing(before, after, reach + 1), reach + 1
                 )
         else:
             # Unsigned indices let the loop be vectorised.
@@ -191,7 +191,7 @@ def added_variance(sweep_data: SweepData, cells: Array, candidate: int) -> float
             start = np.uint64(padded.start - reach)
             end = start + np.uint64(padded.length)
             for j in range(np.uint64(len(weights))):
-                total += weights[j] * np.int32(cells[start + j] - cells[end + j])
+                total += weights[j] * np.int32(tiles[start + j] - tiles[end + j])
             slope += total
     return np.rint((2 * slope + sweep_data.own_costs[candidate]) / _COST_STEP) * _COST_STEP
 
@@ -208,28 +208,28 @@ def is_better(cost: float, best_cost: float, rank: int, best: int, current: int,
 
 
 @inner_kernel
-def _fetch_ahead(sweep_data: SweepData, cells: Array, candidate: int) -> None:
-    """Choice sets come in order of hash, so the cells of each are cold unless they are asked for early."""
+def _fetch_ahead(sweep_data: SweepData, tiles: Array, candidate: int) -> None:
+    """Choice sets come in order of hash, so the tiles of each are cold unless they are asked for early."""
     first = sweep_data.block_offsets[min(candidate + _CANDIDATES_AHEAD, len(sweep_data.own_costs) - 1)]
     padded = sweep_data.padded_blocks[min(first, len(sweep_data.padded_blocks) - 1)]
     reach = len(sweep_data.weights) >> 1
     for line in range(_LINES_AHEAD):
-        prefetch(cells, padded.start - reach + 16 * line)
+        prefetch(tiles, padded.start - reach + 16 * line)
 
 
 @inner_kernel
-def _coverage_under(sweep_data: SweepData, cells: Array, candidate: int) -> int:
+def _coverage_under(sweep_data: SweepData, tiles: Array, candidate: int) -> int:
     total = 0
     for i in range(sweep_data.block_offsets[candidate], sweep_data.block_offsets[candidate + 1]):
         padded = sweep_data.padded_blocks[i]
-        covered = cells[padded.start : padded.start + padded.length]
+        covered = tiles[padded.start : padded.start + padded.length]
         for j in range(len(covered)):
             total += covered[j]
     return total
 
 
 @kernel
-def sweep_choice_sets(sweep_data: SweepData, cells: Array, choices: Array, levelling: Array) -> int:
+def sweep_choice_sets(sweep_data: SweepData, tiles: Array, choices: Array, levelling: Array) -> int:
     """Move each read to its cheapest candidate, and return how many moved.
 
     `levelling` has each candidate's weight of the squared coverage; for the plain variance it is empty.
@@ -239,19 +239,19 @@ def sweep_choice_sets(sweep_data: SweepData, cells: Array, choices: Array, level
         first = sweep_data.candidate_offsets[choice_set]
         current = choices[choice_set]
         weight = sweep_data.read_weights[choice_set]
-        add_coverage(sweep_data, cells, first + current, -weight)
+        add_coverage(sweep_data, tiles, first + current, -weight)
         best = current
         best_cost = np.inf
         for rank in range(sweep_data.candidate_offsets[choice_set + 1] - first):
             if len(sweep_data.padded_blocks):
-                _fetch_ahead(sweep_data, cells, first + rank)
-            cost = added_variance(sweep_data, cells, first + rank)
+                _fetch_ahead(sweep_data, tiles, first + rank)
+            cost = added_variance(sweep_data, tiles, first + rank)
             if len(levelling):
-                cost += 2 * levelling[first + rank] * _coverage_under(sweep_data, cells, first + rank)
+                cost += 2 * levelling[first + rank] * _coverage_under(sweep_data, tiles, first + rank)
             if is_better(cost, best_cost, rank, best, current, sweep_data.seeds[choice_set]):
                 best = rank
                 best_cost = cost
-        add_coverage(sweep_data, cells, first + best, weight)
+        add_coverage(sweep_data, tiles, first + best, weight)
         choices[choice_set] = best
         moves += best != current
     return moves

@@ -1,7 +1,7 @@
 """The sum of the variance of coverage over sliding windows, written as a sum over the edges of blocks.
 
 The genome is cut into pieces at boundaries, and no window crosses one. A piece shorter than the window is one window.
-An edge at position p is crossed by the windows that have `left` of their cells before p, for a range of `left`.
+An edge at position p is crossed by the windows that have `left` of their tiles before p, for a range of `left`.
 Values are in units of 1 / (window * (window - 1)), which makes them whole numbers outside short pieces.
 """
 
@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from mmr_conversion.compiled.arrays import Array, last_at_most
 from mmr_conversion.compiled.jit import inner_kernel, kernel
-from mmr_dask.coverage_kernels.intervals import IN_TRACK
+from mmr_dask.coverage_kernels.intervals import IN_LAYER
 from mmr_dask.coverage_kernels.steps import Steps
 
 
 class Crossing(NamedTuple):
-    """The windows over an edge: their size, and the least and most cells they have before it."""
+    """The windows over an edge: their size, and the least and most tiles they have before it."""
 
     size: int
     least: int
@@ -23,7 +23,7 @@ class Crossing(NamedTuple):
 
 @inner_kernel
 def rooms_at(boundaries: Array, position: int, window: int) -> tuple[int, int]:
-    """Return how many cells of its piece lie before and after an edge, up to `window`."""
+    """Return how many tiles of its piece lie before and after an edge, up to `window`."""
     piece = last_at_most(boundaries, position)
     after = boundaries[piece + 1] - position if piece + 1 < len(boundaries) else 0
     return min(position - boundaries[piece], window), min(after, window)
@@ -31,7 +31,7 @@ def rooms_at(boundaries: Array, position: int, window: int) -> tuple[int, int]:
 
 @inner_kernel
 def crossing(before: int, after: int, window: int) -> Crossing:
-    """Return the windows over an edge that has so many cells of its piece before and after it."""
+    """Return the windows over an edge that has so many tiles of its piece before and after it."""
     size = min(before + after, window)
     return Crossing(size, max(size - after, 1), min(before, size - 1))
 
@@ -58,16 +58,16 @@ def coupling(windows: Crossing, distance: int, window: int) -> float:
 
 
 @inner_kernel
-def slope_near_boundary(cells: Array, edge: int, windows: Crossing, window: int) -> float:
-    """Return the sum, over the windows, of each cell after the edge less each cell before it."""
+def slope_near_boundary(tiles: Array, edge: int, windows: Crossing, window: int) -> float:
+    """Return the sum, over the windows, of each tile after the edge less each tile before it."""
     size, least, most = windows
     if most < least:
         return 0.0
     total = 0
     for j in range(size - least):
-        total += cells[edge + j] * (_sum_to(min(most, size - 1 - j)) - _sum_to(least - 1))
+        total += tiles[edge + j] * (_sum_to(min(most, size - 1 - j)) - _sum_to(least - 1))
     for j in range(most):
-        total -= cells[edge - 1 - j] * (_sum_to(size - max(least, j + 1)) - _sum_to(size - most - 1))
+        total -= tiles[edge - 1 - j] * (_sum_to(size - max(least, j + 1)) - _sum_to(size - most - 1))
     return total * _scale(size, window)
 
 
@@ -80,7 +80,7 @@ def total_variance(steps: Steps, boundaries: Array, couplings: Array, start: int
     total = 0.0
     safe_from = safe_to = 0
     for i in range(len(keys)):
-        position = keys[i] & IN_TRACK
+        position = keys[i] & IN_LAYER
         if not safe_from <= position < safe_to:
             piece = last_at_most(boundaries, position)
             safe_from = max(boundaries[piece], start) + window

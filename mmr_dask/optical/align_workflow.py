@@ -20,7 +20,7 @@ from mmr_dask.formats.text import file_error
 from mmr_dask.optical.error_model.model import Model, load_model, model_path
 from mmr_dask.optical.formats import bam, xmap
 from mmr_dask.optical.formats.read_maps import read_maps, read_queries
-from mmr_dask.optical.formats.write_maps import named_format, spreadsheet_line, tab_line
+from mmr_dask.optical.formats.write_maps import named_format
 from mmr_dask.optical.maps import Map
 from mmr_dask.optical.methods.aligner import MIN_PAIRS, Aligner
 from mmr_dask.optical.methods.registry import ALIGNERS
@@ -29,6 +29,7 @@ from mmr_dask.optical.placements import Variant
 from mmr_dask.options import Execution, Writing, parse_size
 from mmr_dask.outputs.targets import Outputs
 from mmr_dask.outputs.texts import staged_texts, write_texts
+from mmr_dask.outputs.tsv import columns_of, tsv_lines
 from mmr_dask.records.batches import unresolved_batch
 from mmr_dask.records.bgzf_parts import PartMaker, PartParams, StoredPart
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
@@ -63,6 +64,7 @@ class _AlignShared:
 class _BatchResult(NamedTuple):
     counts: Counter[str]
     text: ArrayHandle
+    variants: list[tuple[object, ...]]
     part: StoredPart | None
 
 
@@ -103,12 +105,12 @@ def align(
                 batches = [_store(context.scratch, batch) for batch in maps_read]
             shared = _AlignShared(context.scratch, maps, model, options, bam_format)
             results = context.map("Aligning", _align_batch, shared, batches)
-            variant_lines = itertools.chain([tab_line("molecule", *Variant._fields)], _lines(results, "variants"))
+            variant_lines = tsv_lines(columns_of(("molecule", *Variant._fields), each.variants) for each in results)
             with staged_texts([(variant_target, variant_lines)]):
                 if sink:
                     sink.finish(context, [each.part for each in results if each.part]).publish(None)
                 else:
-                    rows = (f"{number}\t{row}" for number, row in enumerate(_lines(results, "rows"), 1))
+                    rows = (f"{number}\t{row}" for number, row in enumerate(_lines(results), 1))
                     write_texts([(target, itertools.chain([xmap.header(reference, query)], rows))])
     return {name: sum(each.counts[name] for each in results) for name in _COUNTS}
 
@@ -137,8 +139,8 @@ def _decode_lines(text: Array) -> list[str]:
     return text.tobytes().decode().split("\n")[:-1]
 
 
-def _lines(results: Sequence[_BatchResult], name: str) -> Iterator[str]:
-    return (line + "\n" for each in results for line in _decode_lines(each.text.load(name)[name]))
+def _lines(results: Sequence[_BatchResult]) -> Iterator[str]:
+    return (line + "\n" for each in results for line in _decode_lines(each.text.load()["rows"]))
 
 
 def _store(scratch: Scratch, batch: Sequence[Map]) -> ArrayHandle:
@@ -157,14 +159,14 @@ def _align_batch(shared: _AlignShared, batch: ArrayHandle) -> _BatchResult:
     positions = np.split(arrays["positions"], arrays["offsets"][1:-1])
     counts: Counter[str] = Counter()
     rows: list[str] = []
-    variants: list[str] = []
+    variants: list[tuple[object, ...]] = []
     records: list[bytes] = []
     for molecule in map(Map, _decode_lines(arrays["ids"]), arrays["lengths"].tolist(), positions):
         placements = shared.aligner.place(molecule)
         counts["molecules"] += 1
         if placements:
             counts["unique" if len(placements) == 1 else "multimappers"] += 1
-            variants += [spreadsheet_line(molecule.id, *variant) for variant in placements[0].variants]
+            variants += [(molecule.id, *variant) for variant in placements[0].variants]
         else:
             counts["unplaced"] += 1
         if shared.bam_format:
@@ -172,8 +174,8 @@ def _align_batch(shared: _AlignShared, batch: ArrayHandle) -> _BatchResult:
         else:
             rows += [xmap.row(molecule, part, each.confidence) for each in placements for part in each.parts]
     bgzf_part = _compressed(shared.scratch, records, shared.bam_format.params) if shared.bam_format else None
-    text = shared.scratch.put({"rows": _encode_lines(rows), "variants": _encode_lines(variants)})
-    return _BatchResult(counts, text, bgzf_part)
+    text = shared.scratch.put({"rows": _encode_lines(rows)})
+    return _BatchResult(counts, text, variants, bgzf_part)
 
 
 def _compressed(scratch: Scratch, encoded: Sequence[bytes], params: PartParams) -> StoredPart:

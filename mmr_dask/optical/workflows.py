@@ -12,12 +12,13 @@ from mmr_dask.optical.error_model.fitting import MIN_FRAGMENTS, fit_model
 from mmr_dask.optical.error_model.model import load_model, model_path
 from mmr_dask.optical.formats import xmap
 from mmr_dask.optical.formats.read_maps import read_maps
-from mmr_dask.optical.formats.write_maps import bnx_lines, cmap_lines, named_format, spreadsheet_line, tab_line
+from mmr_dask.optical.formats.write_maps import bnx_lines, cmap_lines, named_format
 from mmr_dask.optical.maps import Map
 from mmr_dask.optical.options import Digesting, Fitting, Simulating
 from mmr_dask.optical.simulation import Origin, simulate_molecules
 from mmr_dask.outputs.targets import Outputs
 from mmr_dask.outputs.texts import staged_texts, write_texts
+from mmr_dask.outputs.tsv import columns_of, tsv_lines
 from mmr_dask.runtime.progress import log
 from mmr_dask.wording import counted
 
@@ -38,18 +39,18 @@ def simulate(reference: PathLike, output: PathLike, truth: PathLike | None, opti
         target = outputs.file(output)
         truth_target = None if truth is None else outputs.file(truth)
         drawn = simulate_molecules(list(read_maps(storage.locate(reference))), load_model(options.model), options)
-        rows = [tab_line(*Origin._fields)]
+        rows = []
 
         def molecules() -> Iterator[Map]:
             for molecule, origin in drawn:
                 if truth_target:
-                    rows.append(spreadsheet_line(*origin))
+                    rows.append(origin)
                 yield molecule
 
         is_cmap = named_format(target) == "cmap"
         lines = cmap_lines(molecules(), options.molecules) if is_cmap else bnx_lines(molecules())
         with staged_texts([(target, lines)]):  # the rows fill as the molecules are drawn
-            write_texts([(truth_target, rows)])
+            write_texts([(truth_target, tsv_lines([columns_of(Origin._fields, rows)]))])
     return options.molecules
 
 

@@ -1,18 +1,21 @@
-"""Tables of millions of rows as tab-separated text."""
+"""The one writer of tab-separated tables, which may have millions of rows."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmr_conversion.bam.header import encode_text
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.formats.spreadsheets import FORMULA, FORMULA_STARTS, TEXT_MARK
 
-Column: TypeAlias = Array | pa.Array  # numbers, or names
+Column: TypeAlias = Array | pa.Array | list  # numbers, names, or Python's values, of which None is empty
 
-_DECIMALS = 3
+# What a spreadsheet would evaluate. A lone sign is a strand, and no formula. A name that looks marked already is marked
+# again, so that different names stay different.
+FORMULA = r"^'*(?:[=@\t\r]|[+-][\s\S]|[ \n]+[=@+-])"
+FORMULA_STARTS = "'=@\t\r+- \n"  # all that a match can start with
+TEXT_MARK = "'"
 _QUOTED = '\t"\r\n'
 _ROWS_AT_ONCE = 1 << 16
 
@@ -23,10 +26,7 @@ def names_of(names: Iterable[str]) -> pa.Array:
 
 
 def escaped(names: pa.Array) -> pa.Array:
-    """Return names as the fields of a TSV file: never a formula, and in quotes if they hold a tab, quote or line break.
-
-    The rule for formulas is that of `spreadsheets.as_text`, for a whole column at once.
-    """
+    """Return names as fields: never a formula, and in quotes if they hold a tab, quote or line break."""
     if pa.types.is_dictionary(names.type) and len(names.dictionary) < len(names):
         return escaped(names.dictionary).take(names.indices).fill_null(b"")
     names = names.cast(pa.binary()).fill_null(b"")
@@ -43,13 +43,18 @@ def unmarked(names: pa.Array) -> pa.Array:
     return _with_start_replaced(names, len(TEXT_MARK), "", is_marked)
 
 
-def tsv_lines(parts: Iterable[Mapping[str, Column]]) -> Iterator[str]:
-    """Yield the heading, then the text of each part of a table. Numbers have at most three decimals, and NaN is NA."""
+def columns_of(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> dict[str, Column]:
+    """Return rows of Python's values as columns."""
+    return {name: [row[number] for row in rows] for number, name in enumerate(heading)}
+
+
+def tsv_lines(parts: Iterable[Mapping[Any, Column]], decimals: int = 3, heading: Sequence[str] = ()) -> Iterator[str]:
+    """Yield the heading, then the text of each part of a table. Numbers are rounded, and NaN is NA."""
     for number, columns in enumerate(parts):
         if number == 0:
-            yield _text(escaped(names_of(columns)), b"\t")
+            yield _text(escaped(names_of(heading or columns)), b"\t")
         for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
-            fields = [_fields(column[first : first + _ROWS_AT_ONCE]) for column in columns.values()]
+            fields = [_fields(column[first : first + _ROWS_AT_ONCE], decimals) for column in columns.values()]
             yield _text(pc.binary_join_element_wise(*fields, b"\t"), b"\n")
 
 
@@ -68,10 +73,13 @@ def _with_start_replaced(names: pa.Array, length: int, start: str, where: pa.Arr
     return pc.if_else(where, pc.binary_replace_slice(names, 0, length, start), names)
 
 
-def _fields(column: Column) -> pa.Array:
+def _fields(column: Column, decimals: int) -> pa.Array:
     if isinstance(column, pa.Array):
         return escaped(column)
-    numbers = pa.array(column.round(_DECIMALS), from_pandas=True)
+    if isinstance(column, list):
+        texts = names_of("" if value is None else str(value) for value in column)
+        return pc.if_else([isinstance(value, str) for value in column], escaped(texts), texts)
+    numbers = pa.array(column.round(decimals), from_pandas=True)
     return numbers.cast(pa.string()).fill_null("NA").cast(pa.binary())
 
 

@@ -4,8 +4,8 @@ import contextlib
 import re
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
-from typing import IO, Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from mmr_conversion import storage
 from mmr_conversion.bam import htslib
@@ -14,19 +14,22 @@ from mmr_conversion.bam.reader import BamFile, open_bam
 from mmr_conversion.bam.writer import FASTEST_LEVEL, write_bam
 from mmr_conversion.errors import DataError, UsageError
 from mmr_conversion.storage import STANDARD_INPUT, STANDARD_STREAM
-from mmr_conversion.table.manifest import Manifest, read_manifest
-from mmr_conversion.table.samples import choose_sample, sample_folder
+from mmr_conversion.table.manifest import Manifest, TableFile, read_manifest
+from mmr_conversion.table.samples import choose_sample, require_samples, sample_folder
 from mmr_dask.reading.chunks import BamSource
 from mmr_dask.reading.cram_input import open_in_containers
 from mmr_dask.reading.input_layout import InputLayout
 from mmr_dask.reading.sam_stream import open_sam
-from mmr_dask.reading.sources import RECORD_BYTES_A_BAM_BYTE, RecordSource
+from mmr_dask.reading.sources import RECORD_BYTES_A_BAM_BYTE, RecordSource, SimpleReadSet
 from mmr_dask.records.best_only import EVERY_RECORD
 from mmr_dask.records.bgzf_parts import PartParams, StoredPart, compress_in_order, load_parts
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import discard
+
+if TYPE_CHECKING:
+    from mmr_dask.reading.tables import TableRows
 
 
 class Input(NamedTuple):
@@ -48,6 +51,14 @@ class Input(NamedTuple):
     def folder(self) -> str:
         """The folder of a table's sample."""
         return sample_folder(self.path, self.sample)
+
+    def table_rows(self, is_wanted: Callable[[TableFile], bool] = bool, with_qualities: bool = True) -> "TableRows":
+        """Return the rows in the wanted files of a table's sample. This is the one way into a table's records."""
+        from mmr_dask.reading.tables import TableRows  # late, since it imports Arrow
+
+        assert self.manifest is not None
+        files = [file for file in self.manifest.files if is_wanted(file)]
+        return TableRows(self.folder, self.manifest.header, files, with_qualities=with_qualities)
 
 
 class _Conversion(NamedTuple):
@@ -71,10 +82,22 @@ def inspect_input(given: storage.PathLike, sample: str | None, tables: bool = Tr
     if storage.is_folder(path):
         if not tables:
             raise DataError(f"{label}: this is a folder, not a BAM, SAM or CRAM file")
-        manifest = read_manifest(path, choose_sample(path, sample))
-        return Input(path, label, "table", manifest.sample, manifest, sample is not None)
+        return inspect_table(given, sample)
     start = storage.read_range(path, 0, min(storage.size(path), htslib.SNIFF_BYTES))
     return Input(path, label, htslib.detect_format(start, label), name)
+
+
+def inspect_table(given: storage.PathLike, sample: str | None) -> Input:
+    """Return a sample of a table, which need not be named if it is the only one."""
+    path = storage.locate(given)
+    manifest = read_manifest(path, choose_sample(path, sample))
+    return Input(path, storage.redact(str(given)), "table", manifest.sample, manifest, sample is not None)
+
+
+def samples_in(given: storage.PathLike, sample: str | None) -> Sequence[str | None]:
+    """Return the samples to open of an input: all of a table's, unless one is named."""
+    is_table = str(given) not in STANDARD_INPUT and storage.is_folder(storage.locate(given))
+    return require_samples(storage.locate(given)) if is_table and sample is None else [sample]
 
 
 def is_resolved(given: Input, header: Header) -> bool:
@@ -82,14 +105,16 @@ def is_resolved(given: Input, header: Header) -> bool:
     return bool(given.manifest and given.manifest.results) or header.has_command("mmr-dask resolve ")
 
 
-def open_source(context: Context, given: Input, reference: str | None) -> RecordSource[Any]:
+def open_source(
+    context: Context, given: Input, reference: str | None, stored: SimpleReadSet | None = None
+) -> RecordSource[Any]:
     """Return an input's records for work that needs no order and no qualities, so that a table is read as it lies."""
     if given.manifest is None:
         return BamSource([open_as_bam(context, given, reference)])
-    from mmr_dask.reading.tables import TableRows, TableSource
+    from mmr_dask.reading.tables import TableSource
 
-    rows = TableRows(given.folder, given.manifest.header, given.manifest.files, with_qualities=False)
-    return TableSource(rows, given.subject)
+    rows = given.table_rows(lambda file: not (stored and file.is_fixed), with_qualities=False)
+    return TableSource(rows, given.subject, stored)
 
 
 @contextlib.contextmanager
@@ -134,9 +159,9 @@ def open_parts(context: Context, header: Header, parts: Sequence[StoredPart], la
 
 
 def _table_as_bam(context: Context, given: Input, manifest: Manifest) -> BamFile:
-    from mmr_dask.reading.tables import TableRows, order_of, sorted_runs
+    from mmr_dask.reading.tables import order_of, sorted_runs
 
-    rows = TableRows(given.folder, manifest.header, manifest.files)
+    rows = given.table_rows()
     context = context.for_input(rows.bam_size)
     runs = sorted_runs(context, rows, EVERY_RECORD, order_of(manifest))
     parts = compress_in_order(context, "Restoring the order", runs, PartParams())

@@ -11,14 +11,13 @@ from mmr_conversion.errors import DataError, MmrError
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.defects import defects_of
-from mmr_dask.alignments.rows import CHUNK_SHIFT, Alignments, alignments_of
+from mmr_dask.alignments.rows import CHUNK_SHIFT, alignments_of
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.candidates import notes
 from mmr_dask.candidates.counting import count_reads, count_simple_reads
 from mmr_dask.candidates.finding import (
     AMBIGUOUS,
     CandidateParams,
-    Candidates,
     find_candidates,
     is_left_to_objective,
     primaries_left_whole,
@@ -30,9 +29,10 @@ from mmr_dask.coverage_kernels.routing import route
 from mmr_dask.objectives.base import MULTIMAPPER_CANDIDATE, MULTIMAPPER_SET, Objective
 from mmr_dask.objectives.weighing import weighted_footprint
 from mmr_dask.reading.sources import RecordSource
+from mmr_dask.resolver.decided import ComplexReads, DecidedPartition
 from mmr_dask.resolver.partitioning import home_bin_keys, memory_for_long_blocks
 from mmr_dask.runtime.context import Context
-from mmr_dask.runtime.scratch import ArrayHandle, Scratch
+from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
 from mmr_dask.scanning.read_rows import molecule_tags_in
 
@@ -52,27 +52,7 @@ class CandidateShared(NamedTuple):
     bin_size: int
     objective: Objective
     shard_cuts: Array
-    keeps_simple_reads: bool = False  # for the tallies or a table
     label: str = ""  # the input's name in messages
-
-
-class ComplexReads(NamedTuple):
-    """The rows and candidates of the reads that have more than one primary record a mate."""
-
-    alignments: Alignments
-    found: Candidates
-
-    def store(self, scratch: Scratch) -> ArrayHandle:
-        """Keep them in the scratch store until the choices are made."""
-        flat = self.found._replace(pairs=self.found.pairs.reshape(-1))
-        return scratch.put({"rows": self.alignments.rows, "cigars": self.alignments.cigars, **flat._asdict()})
-
-    @classmethod
-    def load(cls, handle: ArrayHandle) -> "ComplexReads":
-        """Return what `store` kept."""
-        arrays = handle.load()
-        flat = Candidates(*(arrays[name] for name in Candidates._fields))
-        return cls(alignments_of(arrays["rows"], arrays["cigars"]), flat._replace(pairs=flat.pairs.reshape(-1, 2)))
 
 
 class Partition(NamedTuple):
@@ -88,15 +68,21 @@ class Partition(NamedTuple):
     fixed_weights: Array | None  # one for each of the fixed blocks
     weights: ComplexWeights | None
 
+    def store(self, scratch: Scratch) -> DecidedPartition:
+        """Keep the reads in the scratch store, each at its first choice."""
+        of_simple = {} if self.simple_weights is None else {"weights": self.simple_weights}
+        weights = scratch.put(self.weights._asdict()) if self.weights else None
+        return DecidedPartition(
+            self.complex_reads.store(scratch), scratch.put(self.simple.shortened() | of_simple), weights
+        )
+
 
 class StoredPartition(NamedTuple):
     """What a partition leaves for the later stages."""
 
-    complex_reads: ArrayHandle
+    reads: DecidedPartition
     for_home_bins: ShuffleOutput
     for_shards: ShuffleOutput
-    simple_reads: ArrayHandle | None  # with any `weights`
-    weights: ArrayHandle | None  # the ComplexWeights, for the tallies
     counts: ReadCounts
     candidate_counts: Counter[int]
 
@@ -106,10 +92,10 @@ def find_all_candidates(
     source: RecordSource[Any],
     shared: CandidateShared,
     partitions: Sequence[ShuffleInput],
-    copies: Sequence[ShuffleInput] = (),
+    duplicates: Sequence[ShuffleInput] = (),
 ) -> list[StoredPartition]:
-    """Run the stage on the partitions of the rows of `source`, and any copies in each, and return what each leaves."""
-    items = [(number, rows, copies[number] if copies else None) for number, rows in enumerate(partitions)]
+    """Run the stage on the partitions of `source`, and any duplicates in each, and return what each leaves."""
+    items = [(number, rows, duplicates[number] if duplicates else None) for number, rows in enumerate(partitions)]
     try:
         return context.map("Finding candidates", _find_in_partition, shared, items)
     except _VastCandidate as vast:
@@ -125,7 +111,7 @@ def sort_out(
     received: ShuffleInput,
     params: CandidateParams,
     contig_starts: Array,
-    copies: ShuffleInput | None = None,
+    duplicates: ShuffleInput | None = None,
 ) -> Partition:
     """Take a partition's rows, and return the blocks of its simple reads and the candidates of its complex ones."""
     reads = sort_reads(alignments_of(received.read("rows"), received.read("cigars")))
@@ -141,7 +127,7 @@ def sort_out(
     weights = None
     tags = molecule_tags_in(received)
     if tags is not None:
-        further = np.empty(0, np.int64) if copies is None else copies.read("copies")["read"]
+        further = np.empty(0, np.int64) if duplicates is None else duplicates.read("duplicates")["read"]
         of_simple, weights, weight_counts = weigh_reads(reads, found, tags, further)
         fixed_weights = np.repeat(np.append(of_simple, weights.of_left_whole), np.append(simple_counts, whole_counts))
         counts += weight_counts
@@ -158,7 +144,7 @@ def sort_out(
 
 
 def cover_simple_reads(shared: CandidateShared, stored: Sequence[StoredReads]) -> tuple[ShuffleOutput, ReadCounts]:
-    """Send the footprints of simple reads that were set aside to the shards, and return their counts."""
+    """Send the footprints of simple reads that were held back to the shards, and return their counts."""
     alignments, lines = SimpleReads.load(stored)
     blocks, _ = blocks_of(alignments, lines, shared.contig_starts)
     spans = [shared.objective.footprint(blocks), shared.objective.unique_footprint(blocks)]
@@ -187,20 +173,13 @@ def _footprints(shared: CandidateShared, partition: Partition) -> Array:
 
 
 def _find_in_partition(shared: CandidateShared, item: tuple[int, ShuffleInput, ShuffleInput | None]) -> StoredPartition:
-    number, received, copies = item
-    partition = sort_out(received, shared.params, shared.contig_starts, copies)
+    number, received, duplicates = item
+    partition = sort_out(received, shared.params, shared.contig_starts, duplicates)
     check_total_weight(partition.counts, shared.label)  # before heavy footprints take all the memory
-    weights = partition.weights
-    simple_reads = None
-    if shared.keeps_simple_reads:
-        of_simple = {} if partition.simple_weights is None else {"weights": partition.simple_weights}
-        simple_reads = shared.scratch.put(partition.simple.shortened() | of_simple)
     return StoredPartition(
-        complex_reads=partition.complex_reads.store(shared.scratch),
-        for_home_bins=_send_to_home_bins(shared, number, partition.complex_reads, weights),
+        reads=partition.store(shared.scratch),
+        for_home_bins=_send_to_home_bins(shared, number, partition.complex_reads, partition.weights),
         for_shards=_send_to_shards(shared, _footprints(shared, partition)),
-        simple_reads=simple_reads,
-        weights=shared.scratch.put(weights._asdict()) if weights and shared.keeps_simple_reads else None,
         counts=partition.counts,
         candidate_counts=partition.candidate_counts,
     )
@@ -223,7 +202,7 @@ def _send_to_home_bins(
     is_sent = is_left_to_objective(found.choice_sets)
     if shared.objective.gives_posteriors:  # the one candidate that the filter left may be wrong too
         is_sent |= found.choice_sets["state"] == AMBIGUOUS
-    if weights is not None:  # a further copy follows its leader afterwards
+    if weights is not None:  # a duplicate follows its leader afterwards
         is_sent &= weights.of_choice_sets > 0
     indices = np.flatnonzero(is_sent)
     home_bins = _home_bins(shared, reads, take(found.choice_sets, indices))
@@ -262,5 +241,5 @@ def _send_to_home_bins(
         candidates=(candidates, candidate_offsets),
         blocks=(blocks, block_offsets),
     )
-    cells = np.diff(bases_before[block_offsets]) // shared.objective.cell_size
-    return output._replace(extra_bytes=memory_for_long_blocks(np.diff(block_offsets), cells))
+    tiles = np.diff(bases_before[block_offsets]) // shared.objective.tile_size
+    return output._replace(extra_bytes=memory_for_long_blocks(np.diff(block_offsets), tiles))

@@ -1,4 +1,4 @@
-"""The stages that bring the copies of each molecule together, and tell each partition which of its reads follow."""
+"""The stages that bring the duplicates of each molecule together, and tell each partition which of its reads follow."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,23 +15,23 @@ from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divide_at, send
 from mmr_dask.scanning.read_rows import InputRows, molecule_tags_in
 
-# A further copy, as its own partition learns of it. The fields are those of a MEMBER.
-COPY = np.dtype([("name", "i8"), ("read", "i8")])
+# A duplicate, as its own partition learns of it. The fields are those of a MEMBER.
+DUPLICATE = np.dtype([("name", "i8"), ("read", "i8")])
 # A template that follows, as its leader's partition learns of it.
 LINK = np.dtype([("leader", "i8"), ("partition", "i4"), ("template", "i4")])
 
 _BYTES_A_MEMBER = 200
 
 
-class Copies(NamedTuple):
-    """For each partition, its `copies` and the `links` to the followers of its leaders."""
+class Duplicates(NamedTuple):
+    """For each partition, its `duplicates` and the `links` to the followers of its leaders."""
 
     outputs: list[ShuffleOutput]
-    copies: list[ShuffleInput]
+    duplicates: list[ShuffleInput]
     links: list[ShuffleInput]
 
 
-NO_COPIES = Copies([], [], [])
+NO_DUPLICATES = Duplicates([], [], [])
 
 
 class _MemberShared(NamedTuple):
@@ -41,21 +41,21 @@ class _MemberShared(NamedTuple):
     only_choices: bool
 
 
-def find_copies(
+def find_duplicates(
     context: Context,
     rows: InputRows[Any],
     partitions: Sequence[ShuffleInput],
     params: CandidateParams,
     only_choices: bool = False,
-) -> Copies:
-    """Return the further copies in these partitions. With `only_choices`, reads are compared where they lie."""
+) -> Duplicates:
+    """Return the duplicates in these partitions. With `only_choices`, reads are compared where they lie."""
     shared = _MemberShared(context.scratch, params, rows.bucket_bits, only_choices)
     members = context.map("Finding molecules", _send_members, shared, list(enumerate(partitions)))
     by_key = context.shuffle(members, members=_BYTES_A_MEMBER)
-    copies, links = zip(*context.map("Finding copies", _find_leaders, context.scratch, by_key))
+    duplicates, links = zip(*context.map("Finding copies", _find_leaders, context.scratch, by_key))
     discard(members)
     each_partition = np.arange(len(partitions) + 1)
-    return Copies([*copies, *links], divide_at(copies, each_partition), divide_at(links, each_partition))
+    return Duplicates([*duplicates, *links], divide_at(duplicates, each_partition), divide_at(links, each_partition))
 
 
 def _send_members(shared: _MemberShared, item: tuple[int, ShuffleInput]) -> ShuffleOutput:
@@ -75,9 +75,9 @@ def _find_leaders(scratch: Scratch, received: ShuffleInput) -> tuple[ShuffleOutp
     further = np.flatnonzero(leader_indices != np.arange(len(members)))
     followers = take(members, further)
     leaders = take(members, leader_indices[further])
-    copies = np.empty(len(followers), COPY)
-    copies["name"] = followers["name"]
-    copies["read"] = followers["read"]
+    duplicates = np.empty(len(followers), DUPLICATE)
+    duplicates["name"] = followers["name"]
+    duplicates["read"] = followers["read"]
     links = np.empty(len(followers), LINK)
     links["leader"] = leaders["template"]
     links["partition"] = followers["partition"]
@@ -85,7 +85,7 @@ def _find_leaders(scratch: Scratch, received: ShuffleInput) -> tuple[ShuffleOutp
     # If either is a simple read, the molecule has only one place.
     may_move = (leaders["template"] != NO_TEMPLATE) & (followers["template"] != NO_TEMPLATE)
     return (
-        _send_by(scratch, followers["partition"], "copies", copies),
+        _send_by(scratch, followers["partition"], "duplicates", duplicates),
         _send_by(scratch, leaders["partition"][may_move], "links", links[may_move]),
     )
 

@@ -1,4 +1,4 @@
-"""The stage that gives each further copy of a molecule the choice and the posteriors of the copy that leads."""
+"""The stage that gives each duplicate of a molecule the choice and the posteriors of the read that leads."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,8 +9,7 @@ from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, offse
 from mmr_dask.alignments.rows import CHUNK_SHIFT
 from mmr_dask.candidates.finding import Candidates
 from mmr_dask.candidates.molecules import LEAD, choice_set_offsets, follow, sites_of
-from mmr_dask.resolver.find_candidates import ComplexReads
-from mmr_dask.resolver.make_patches import DecidedPartition
+from mmr_dask.resolver.decided import ComplexReads, DecidedPartition
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divide_at, send
@@ -57,8 +56,8 @@ def _send_leads(shared: _FollowShared, item: tuple[DecidedPartition, ShuffleInpu
     leads["place"] = sites["place"]
     leads["shape"] = sites["shape"]
     leads["is_chosen"] = is_chosen[candidates]
-    if shared.has_posteriors:
-        leads["posterior"] = decided.posteriors(found)[candidates]
+    if (posteriors := decided.posteriors(found)) is not None:
+        leads["posterior"] = posteriors[candidates]
     return send(
         shared.scratch,
         partitions,

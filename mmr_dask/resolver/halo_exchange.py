@@ -1,7 +1,7 @@
 """Sweeping in phases, with halo exchange.
 
 Coverage lies with shards, each of which keeps one range of the genome. In a phase, each of that phase's home bins
-gets its halo: a private copy of all the cells that its multimappers touch, near or far. It sweeps against that copy,
+gets its halo: a private copy of all the tiles that its multimappers touch, near or far. It sweeps against that copy,
 and sends back what it changed. One sweep task serves several home bins. Since home bins see nothing of each other
 within a phase, neither the tasks nor the shards have any bearing on the choices.
 """
@@ -59,7 +59,7 @@ class Exchange(NamedTuple):
     def handles(self) -> list[ArrayHandle]:
         """All that the tasks and shards have in the scratch store."""
         of_tasks = [handle for task in self.tasks for handle in (task.sweep_data, task.plan, task.state)]
-        return of_tasks + [handle for shard in self.shards for handle in (shard.plan, shard.cells)]
+        return of_tasks + [handle for shard in self.shards for handle in (shard.plan, shard.tiles)]
 
 
 def exchange_halos(
@@ -175,7 +175,7 @@ def _visit_shards(
     count = len(exchange.shards)
     incoming = divide_at(changes, np.arange(count + 1)) if changes else [None] * count
     visited = engine.map(update_shard, shared, [(*item, visit) for item in zip(exchange.shards, incoming)])
-    discard([*changes, *(shard.cells for shard in exchange.shards)])
+    discard([*changes, *(shard.tiles for shard in exchange.shards)])
     return exchange._replace(shards=[shard for shard, _ in visited], halos=[halos for _, halos in visited])
 
 
@@ -193,7 +193,7 @@ def _converge_alone(
         task._replace(sweep_data=copy(task.sweep_data), plan=copy(task.plan), state=copy(task.state))
         for task in exchange.tasks
     ]
-    shards = [shard._replace(plan=copy(shard.plan), cells=copy(shard.cells)) for shard in exchange.shards]
+    shards = [shard._replace(plan=copy(shard.plan), tiles=copy(shard.tiles)) for shard in exchange.shards]
     exchange = exchange._replace(tasks=tasks, shards=shards)
     history, exchange = converge(Engine(), shared._replace(scratch=scratch), exchange, most_iterations, lambda: None)
     return history, [send_choices(shared, task) for task in exchange.tasks]

@@ -1,19 +1,16 @@
 """The stage that turns the choices into patches, and sends each to the chunk that has its record."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, offsets_of, take
 from mmr_dask.alignments.counts import ReadCounts
-from mmr_dask.alignments.fragments import PairLimits
-from mmr_dask.alignments.rows import CHUNK_SHIFT, IN_CHUNK
-from mmr_dask.candidates.finding import Candidates
+from mmr_dask.alignments.rows import CHUNK_SHIFT
 from mmr_dask.options import Resolving
 from mmr_dask.records.outcomes import REPOSITIONED
-from mmr_dask.resolver.find_candidates import ComplexReads
+from mmr_dask.resolver.choosing import Choices
+from mmr_dask.resolver.decided import ComplexReads, DecidedPartition
 from mmr_dask.resolver.patches.build import (
     KEEP_MAPQ,
     MAPQ_FROM_POSTERIOR,
@@ -24,37 +21,10 @@ from mmr_dask.resolver.patches.build import (
 )
 from mmr_dask.resolver.patches.format import DONATES
 from mmr_dask.resolver.patches.sa_tags import contig_names
+from mmr_dask.resolver.survey import Survey
 from mmr_dask.runtime.context import Context
-from mmr_dask.runtime.scratch import ArrayHandle, Scratch
-from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
-
-_COPIES_OF_READS = 3
-
-
-class DecidedPartition(NamedTuple):
-    """A partition's stored ComplexReads, and what the sweep tasks chose for them."""
-
-    complex_reads: ArrayHandle
-    received: ShuffleInput
-
-    @property
-    def memory(self) -> int:
-        """The bytes that a task needs to patch or tally them."""
-        return _COPIES_OF_READS * self.complex_reads.size
-
-    def choices(self, found: Candidates) -> Array:
-        """Return the final choice of each choice set; one that was not left to the objective keeps its first."""
-        choices = found.choice_sets["choice"].copy()
-        choices[self.received.read("origins") & IN_CHUNK] = self.received.read("choices")
-        return choices
-
-    def posteriors(self, found: Candidates) -> Array:
-        """Return the posterior of each candidate."""
-        decided = take(found.choice_sets, self.received.read("origins") & IN_CHUNK)
-        posteriors = np.zeros(len(found.pairs), np.float32)
-        posteriors[found.choice_sets["first"] + found.choice_sets["choice"]] = 1
-        posteriors[expand_ranges(decided["first"], decided["count"])] = self.received.read("posteriors")
-        return posteriors
+from mmr_dask.runtime.scratch import Scratch
+from mmr_dask.runtime.shuffle import ShuffleOutput, send
 
 
 class PartitionPatches(NamedTuple):
@@ -66,19 +36,8 @@ class PartitionPatches(NamedTuple):
     counts: ReadCounts
 
 
-class _PatchShared(NamedTuple):
-    scratch: Scratch
-    params: PatchParams
-    has_posteriors: bool
-
-
 def make_patches(
-    context: Context,
-    header: Header,
-    options: Resolving,
-    limits: PairLimits,
-    has_posteriors: bool,
-    partitions: Sequence[DecidedPartition],
+    context: Context, surveyed: Survey[Any], choices: Choices, options: Resolving
 ) -> list[PartitionPatches]:
     """Run the stage on the decided partitions, and return the patches of each."""
     if options.mapq is None:
@@ -87,19 +46,20 @@ def make_patches(
         mapq = MAPQ_FROM_POSTERIOR
     else:
         mapq = int(options.mapq)
-    shared = _PatchShared(context.scratch, PatchParams(mapq, limits, contig_names(header)), has_posteriors)
-    return context.map("Settling", _patch_partition, shared, partitions)
+    params = PatchParams(mapq, surveyed.params.limits, contig_names(surveyed.source.header))
+    return context.map("Settling", _patch_partition, (context.scratch, params), choices.partitions)
 
 
-def _patch_partition(shared: _PatchShared, partition: DecidedPartition) -> PartitionPatches:
+def _patch_partition(shared: tuple[Scratch, PatchParams], partition: DecidedPartition) -> PartitionPatches:
+    scratch, params = shared
     alignments, found = ComplexReads.load(partition.complex_reads)
-    if shared.has_posteriors:
-        of_candidates = partition.posteriors(found)
-        of_rows = row_posteriors(found, of_candidates, len(alignments.rows))
-    else:
+    of_candidates = partition.posteriors(found)
+    if of_candidates is None:
         of_candidates = np.empty(0, np.float32)
         of_rows = np.full(len(alignments.rows), np.nan, np.float32)
-    built = build_patches(alignments, found, Decisions(partition.choices(found), of_rows, of_candidates), shared.params)
+    else:
+        of_rows = row_posteriors(found, of_candidates, len(alignments.rows))
+    built = build_patches(alignments, found, Decisions(partition.choices(found), of_rows, of_candidates), params)
 
     # The patches of XA hits that lost go to chunk -1, which nobody reads.
     order, chunks, offsets = group_by(built.patches["record"] >> CHUNK_SHIFT)
@@ -115,7 +75,7 @@ def _patch_partition(shared: _PatchShared, partition: DecidedPartition) -> Parti
         return np.unique(patches["record"][patches[field] & bit != 0] >> CHUNK_SHIFT)
 
     return PartitionPatches(
-        for_chunks=send(shared.scratch, chunks, patches=(patches, offsets), cigars=(cigars, cigar_offsets)),
+        for_chunks=send(scratch, chunks, patches=(patches, offsets), cigars=(cigars, cigar_offsets)),
         donating_chunks=chunks_with("actions", DONATES),
         repositioning_chunks=chunks_with("state", REPOSITIONED),
         counts=ReadCounts(moved=built.moved, without_bases=built.without_bases, dropped_parts=built.dropped_parts),

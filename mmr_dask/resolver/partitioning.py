@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, concatenate, take, take_slices
-from mmr_dask.coverage_kernels.intervals import IN_TRACK
+from mmr_dask.coverage_kernels.intervals import IN_LAYER
 from mmr_dask.objectives.base import Multimappers
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, divide_at, loads_by_key, memory_by_key
@@ -23,10 +23,10 @@ PHASES = 4
 MAX_HOME_BIN_BLOCKS = 6_000_000
 STRIPE = 4096
 
-# Memory that a sweep task needs. A block's share allows for the cells of a short read, which others overlap.
+# Memory that a sweep task needs. A block's share allows for the tiles of a short read, which others overlap.
 BYTES_A_BLOCK = 160
-_CELLS_A_BLOCK = 150
-_BYTES_A_CELL = 16
+_TILES_A_BLOCK = 150
+_BYTES_A_TILE = 16
 # Memory that a coverage shard needs. Each phase visits every shard, so they are large and few.
 SHARD_BYTES_A_ROW = 100
 SHARD_BYTES = 256 << 20
@@ -75,9 +75,9 @@ def home_bin_keys(bins: Array) -> Array:
     return (bins % PHASES) << _PHASE_SHIFT | bins
 
 
-def memory_for_long_blocks(blocks: Array, cells: Array) -> Array:
-    """Return the memory beyond BYTES_A_BLOCK that so many blocks need if they cover so many cells."""
-    return _BYTES_A_CELL * np.maximum(cells - _CELLS_A_BLOCK * blocks, 0)
+def memory_for_long_blocks(blocks: Array, tiles: Array) -> Array:
+    """Return the memory beyond BYTES_A_BLOCK that so many blocks need if they cover so many tiles."""
+    return _BYTES_A_TILE * np.maximum(tiles - _TILES_A_BLOCK * blocks, 0)
 
 
 def plan_sweeps(context: Context, outputs: Sequence[ShuffleOutput]) -> list[list[SweepInput]]:
@@ -112,17 +112,17 @@ def plan_sweeps(context: Context, outputs: Sequence[ShuffleOutput]) -> list[list
     return [phase for phase in by_phase if phase]
 
 
-def shard_cuts(context: Context, rows: InputRows[Any], cell_size: int) -> Array:
-    """Return the cells at which the genome is cut into coverage shards with about equally many alignments."""
+def shard_cuts(context: Context, rows: InputRows[Any], tile_size: int) -> Array:
+    """Return the tiles at which the genome is cut into coverage shards with about equally many alignments."""
     memory = rows.facts.rows * SHARD_BYTES_A_ROW
-    if len(rows.facts.positions):  # the cells under short reads are among the bytes of their rows
-        long_bases = max(rows.sent_bases - _CELLS_A_BLOCK * rows.facts.rows, 0)
-        memory += _BYTES_A_CELL * min(long_bases, int(np.ptp(rows.facts.positions))) // cell_size
+    if len(rows.facts.positions):  # the tiles under short reads are among the bytes of their rows
+        long_bases = max(rows.sent_bases - _TILES_A_BLOCK * rows.facts.rows, 0)
+        memory += _BYTES_A_TILE * min(long_bases, int(np.ptp(rows.facts.positions))) // tile_size
     count = context.sizes.task_count(memory, SHARD_BYTES)
-    positions = np.sort(rows.facts.positions) // cell_size
+    positions = np.sort(rows.facts.positions) // tile_size
     if len(positions):
         positions = positions[len(positions) * np.arange(1, count) // count]
-    return np.unique([0, *positions, IN_TRACK])
+    return np.unique([0, *positions, IN_LAYER])
 
 
 def _stripes(blocks: Array, offsets: Array) -> Array:

@@ -11,7 +11,7 @@ from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.candidates.finding import CandidateParams
 from mmr_dask.coverage_kernels.intervals import Intervals, merge_intervals
-from mmr_dask.coverage_kernels.steps import cells_of_steps, steps_of_spans
+from mmr_dask.coverage_kernels.steps import steps_of_spans, tiles_of_steps
 from mmr_dask.objectives.base import Finding, SampleBlocks, UniqueReads
 from mmr_dask.resolver.find_candidates import sort_out
 from mmr_dask.resolver.sampled_reads import ReadSample
@@ -24,7 +24,7 @@ class ScannedSample(NamedTuple):
 
     context: Context
     partitions: list[ShuffleInput]
-    set_aside: list[Sequence[StoredReads]]
+    held_back: list[Sequence[StoredReads]]
     params: CandidateParams
     contig_starts: Array
     fragments: FragmentLengths | None
@@ -32,7 +32,7 @@ class ScannedSample(NamedTuple):
     def survey(self, label: str, look: Callable[[SampleBlocks], Finding]) -> list[Finding]:
         """Call `look` on the blocks of each partition, and return its findings."""
         findings = self.context.map(label, _survey_partition, (look, self.params, self.contig_starts), self.partitions)
-        return findings + self.context.map(label, _survey_simple_reads, (look, self.contig_starts), self.set_aside)
+        return findings + self.context.map(label, _survey_simple_reads, (look, self.contig_starts), self.held_back)
 
 
 class StoredCoverage(NamedTuple):
@@ -42,21 +42,21 @@ class StoredCoverage(NamedTuple):
     sample: ReadSample
     contig_starts: Array
     footprints: list[ShuffleInput]  # by shard
-    copies: Sequence[ShuffleInput] = ()  # by partition
+    duplicates: Sequence[ShuffleInput] = ()  # by partition
 
     def unique_reads(self) -> UniqueReads:
         """Return a sample of the unique reads, which is the same for any order of the input."""
-        return self.sample.unique_reads(self.contig_starts, self.copies)
+        return self.sample.unique_reads(self.contig_starts, self.duplicates)
 
-    def cells(self, requests: Sequence[Intervals]) -> list[Array]:
-        """Return for each request the cells of its intervals, laid end to end."""
+    def tiles(self, requests: Sequence[Intervals]) -> list[Array]:
+        """Return for each request the tiles of its intervals, laid end to end."""
         intervals = Intervals(*map(np.concatenate, zip(*requests)))
         merged, firsts = merge_intervals(intervals.starts, intervals.starts + intervals.lengths)
-        cells = np.zeros(int(merged.lengths.sum()), np.int64)
-        for indices, values in self.context.map("Learning", _covered_cells, merged, self.footprints):
-            cells[indices] = values
+        tiles = np.zeros(int(merged.lengths.sum()), np.int64)
+        for indices, values in self.context.map("Learning", _covered_tiles, merged, self.footprints):
+            tiles[indices] = values
         ends = np.cumsum([request.lengths.sum() for request in requests])
-        return np.split(take_slices(cells, firsts, intervals.lengths), ends[:-1])
+        return np.split(take_slices(tiles, firsts, intervals.lengths), ends[:-1])
 
 
 def _survey_partition(
@@ -77,8 +77,8 @@ def _survey_simple_reads(
     return look(SampleBlocks(blocks, np.empty(0, BLOCK)))
 
 
-def _covered_cells(intervals: Intervals, footprints: ShuffleInput) -> tuple[Array, Array]:
-    """Return the indices and values of the cells that a shard's footprints cover."""
-    cells = cells_of_steps(intervals, steps_of_spans(footprints.read("spans")), np.dtype(np.int64))
-    covered = np.flatnonzero(cells)
-    return covered, cells[covered]
+def _covered_tiles(intervals: Intervals, footprints: ShuffleInput) -> tuple[Array, Array]:
+    """Return the indices and values of the tiles that a shard's footprints cover."""
+    tiles = tiles_of_steps(intervals, steps_of_spans(footprints.read("spans")), np.dtype(np.int64))
+    covered = np.flatnonzero(tiles)
+    return covered, tiles[covered]

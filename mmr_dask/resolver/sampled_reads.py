@@ -26,9 +26,8 @@ class ReadSample:
         self._rows = rows
         self._stored: StoredReads | None = None
 
-    @property
-    def stored(self) -> StoredReads:
-        """The reads in order of hash, with those hashes as `names` unless they come from a table."""
+    def gather(self) -> StoredReads:
+        """Return the reads in order of hash, with those hashes as `names` unless they come from a table."""
         if self._stored is None:
             self._stored = gather_sample(self._context, self._rows)
         return self._stored
@@ -37,13 +36,13 @@ class ReadSample:
         """Return their fragment lengths, or None if there are too few pairs."""
         if not self._rows.facts.has_pairs:
             return None
-        (learnt,) = self._context.map("Measuring fragments", _measure_fragments, None, [self.stored])
+        (learnt,) = self._context.map("Measuring fragments", _measure_fragments, None, [self.gather()])
         return learnt
 
-    def unique_reads(self, contig_starts: Array, copies: Sequence[ShuffleInput] = ()) -> UniqueReads:
-        """Return their blocks and defects, in order of hash, without further copies."""
-        shared = (self._rows.highest_sampled, contig_starts, copies)
-        (reads,) = self._context.map("Sampling reads", _unique_reads, shared, [self.stored])
+    def unique_reads(self, contig_starts: Array, duplicates: Sequence[ShuffleInput] = ()) -> UniqueReads:
+        """Return their blocks and defects, in order of hash, without duplicates."""
+        shared = (self._rows.highest_sampled, contig_starts, duplicates)
+        (reads,) = self._context.map("Sampling reads", _unique_reads, shared, [self.gather()])
         return reads
 
 
@@ -54,21 +53,21 @@ def _measure_fragments(_: None, stored: StoredReads) -> FragmentLengths | None:
     return learn_fragment_lengths(lengths[:count], orientations[:count], spliced)
 
 
-def _names_of_copies(highest: int, copies: Sequence[ShuffleInput]) -> Array:
-    """Take each partition's further copies, and return the name hashes of at least those in the sample."""
+def _names_of_duplicates(highest: int, duplicates: Sequence[ShuffleInput]) -> Array:
+    """Take each partition's duplicates, and return the name hashes of at least those in the sample."""
     names = [np.empty(0, np.int64)]
-    for partition in copies:
-        names.append(partition.read("copies")["name"])
+    for partition in duplicates:
+        names.append(partition.read("duplicates")["name"])
         if np.any(names[-1] > highest):  # partitions are in order of hash
             break
     return np.concatenate(names)
 
 
 def _unique_reads(shared: tuple[int, Array, Sequence[ShuffleInput]], stored: StoredReads) -> UniqueReads:
-    highest, contig_starts, copies = shared
+    highest, contig_starts, duplicates = shared
     alignments, lines = SimpleReads.load([stored])
-    if copies:
-        lines = lines[~np.isin(stored.load()["names"], _names_of_copies(highest, copies))]
+    if duplicates:
+        lines = lines[~np.isin(stored.load()["names"], _names_of_duplicates(highest, duplicates))]
     blocks, block_counts = blocks_of(alignments, lines, contig_starts)
     is_covering = block_counts > 0
     return UniqueReads(blocks, block_counts[is_covering], defects_of(alignments, lines[is_covering]))

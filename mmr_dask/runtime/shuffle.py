@@ -19,10 +19,6 @@ class ShuffleOutput(NamedTuple):
     offsets: dict[str, Array]  # of each key's slice in each array
     extra_bytes: Array | None = None  # for each key, memory that its receiver needs and the arrays' lengths do not show
 
-    def length_of(self, name: str) -> int:
-        """Return the number of elements in the named array."""
-        return self.handle.sections[name].length
-
 
 class ShuffleInput(NamedTuple):
     """What many tasks send to one. Only the senders that have something for it are listed."""

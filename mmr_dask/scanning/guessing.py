@@ -10,13 +10,13 @@ from mmr_conversion.compiled.jit import kernel
 from mmr_dask.alignments.group_by_read import NOT_SIMPLE, UNALIGNED_READ, simple_line
 from mmr_dask.alignments.rows import IS_SPLIT
 
-SET_ASIDE = 1  # the lowest bit of a name's hash, in the list of a chunk's names
+HELD_BACK = 1  # the lowest bit of a name's hash, in the list of a chunk's names
 
 
 class Guess(NamedTuple):
     """A chunk's rows, divided by whether their reads seem to be simple."""
 
-    names: Array  # the sorted hashes of all its reads, with SET_ASIDE in the lowest bit of those that seem so
+    names: Array  # the sorted hashes of all its reads, with HELD_BACK in the lowest bit of those that seem so
     lines: Array  # of those that seem so and are aligned
     unaligned: int
     others: Array  # the rows of the other reads, in order of hash
@@ -60,12 +60,12 @@ def _guess(rows: Array, is_allowed: Array, order: Array, guess: Guess) -> tuple[
         first, last = simple_line(rows, order[start], order[end - 1], end - start)
         lacks_mate = end - start == 1 and rows[order[start]].flag & layout.PAIRED != 0
         if first == NOT_SIMPLE or lacks_mate or not (is_allowed[order[start]] and is_allowed[order[end - 1]]):
-            guess.names[names] = name & ~SET_ASIDE
+            guess.names[names] = name & ~HELD_BACK
             for i in range(start, end):
                 guess.others[others] = order[i]
                 others += 1
         else:
-            guess.names[names] = name | SET_ASIDE
+            guess.names[names] = name | HELD_BACK
             if first == UNALIGNED_READ:
                 unaligned += 1
             else:

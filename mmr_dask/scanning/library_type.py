@@ -77,7 +77,7 @@ def infer_library_type(
     context = context.for_input(source.size)  # that of a stream is known only now
     found = _measure(context, rows, lambda: gather_sample(context, rows), features)
     discard(rows.outputs)
-    discard(reads for reads in rows.set_aside if isinstance(reads, ArrayHandle))  # and not a table's own
+    discard(reads for reads in rows.held_back if isinstance(reads, ArrayHandle))  # and not a table's own
     if found.fitting_type is None:
         cause = f"fewer than {MIN_READS} reads have XS:A or lie in annotated exons"
         advice = "name the type" if features and features.genes else "give -a, or name the type"

@@ -22,14 +22,14 @@ from mmr_dask.reading.sources import InputFacts, Layout, RecordSource, bucket_bi
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divide_at, send
-from mmr_dask.scanning.guessing import SET_ASIDE
+from mmr_dask.scanning.guessing import HELD_BACK
 from mmr_dask.scanning.mate_names import SuffixCounts
 from mmr_dask.scanning.params import molecule_tags, scan_params
 from mmr_dask.scanning.scan_chunks import (
     TAGS_A_ROW,
+    HoldingBack,
     ScannedChunk,
     ScanShared,
-    SettingAside,
     highest_sampled,
     scan_chunk,
 )
@@ -53,7 +53,7 @@ class InputRows(NamedTuple, Generic[Layout]):
     layout: Layout
     outputs: list[ShuffleOutput]  # with the arrays `rows` and `cigars`, and `tags` if any of molecules was named
     bucket_bits: int
-    set_aside: list[StoredReads]  # the aligned simple reads that are not among those
+    held_back: list[StoredReads]  # the aligned simple reads that are not among those
     unaligned: int  # and the number of the unaligned ones
     facts: InputFacts
     sample: StoredReads | None  # of the simple reads, if a table had it
@@ -66,7 +66,7 @@ class InputRows(NamedTuple, Generic[Layout]):
 
     @property
     def highest_sampled(self) -> int:
-        """The reads up to this hash make the sample from which the library is measured. None is set aside."""
+        """The reads up to this hash make the sample from which the library is measured. None is held back."""
         return highest_sampled(SAMPLED_ROWS, self.facts.rows)
 
     def partitions(self, context: Context) -> list[ShuffleInput]:
@@ -90,16 +90,16 @@ def molecule_tags_in(partition: ShuffleInput) -> Array | None:
 
 
 def read_rows(
-    context: Context, source: RecordSource[Layout], options: Resolving, sets_aside: bool = True
+    context: Context, source: RecordSource[Layout], options: Resolving, holds_back: bool = True
 ) -> InputRows[Layout]:
     """Read an input into rows; and read it again if the names of its mates turn out to differ in a suffix."""
     header = source.header
     stored = source.stored_reads
-    setting_aside = None
+    holding_back = None
     # The copies of a molecule have different names, so a read's own records do not tell what it weighs.
-    if sets_aside and stored is None and source.least_chunks(context) and molecule_tags(options) is None:
+    if holds_back and stored is None and source.least_chunks(context) and molecule_tags(options) is None:
         is_sorted = header.order_field("SO") == "coordinate"
-        setting_aside = SettingAside(SAMPLED_ROWS, source.least_chunks(context), is_sorted)
+        holding_back = HoldingBack(SAMPLED_ROWS, source.least_chunks(context), is_sorted)
     shared = ScanShared(
         scratch=context.scratch,
         params=scan_params(options),
@@ -108,7 +108,7 @@ def read_rows(
         alt_contigs=np.empty(0, np.int64) if options.allow_alt else _alt_contigs(header),
         bucket_bits=bucket_bits(context),
         molecule_tags=molecule_tags(options),
-        setting_aside=setting_aside,
+        holding_back=holding_back,
         suffixed_runs=frozenset(stored.facts.suffixed_runs if stored else ()),
     )
     layout, chunks = source.read(context, scan_chunk, shared, with_qualities=False)
@@ -123,7 +123,7 @@ def read_rows(
         _discard_chunks(chunks)
         shared = shared._replace(suffixed_runs=suffixed_runs)
         layout, chunks = source.read(context, scan_chunk, shared, with_qualities=False)
-    if setting_aside:
+    if holding_back:
         assert isinstance(layout, InputLayout)
         chunks = _with_right_guesses(context.for_input(source.size), layout, shared, chunks)
     facts = InputFacts(
@@ -136,13 +136,13 @@ def read_rows(
         suffixed_runs=sorted(shared.suffixed_runs),
         counts=sum((chunk.counts for chunk in chunks), ReadCounts()),
     )
-    set_aside = [chunk.set_aside for chunk in chunks if chunk.set_aside]
+    held_back = [chunk.held_back for chunk in chunks if chunk.held_back]
     return InputRows(
         layout=layout,
         outputs=[chunk.output for chunk in chunks],
         bucket_bits=shared.bucket_bits,
-        set_aside=[each.reads for each in set_aside],
-        unaligned=sum(each.unaligned for each in set_aside),
+        held_back=[each.reads for each in held_back],
+        unaligned=sum(each.unaligned for each in held_back),
         facts=facts,
         sample=None,
         sent_bases=sum(chunk.bases for chunk in chunks),
@@ -152,9 +152,9 @@ def read_rows(
 def _with_right_guesses(
     context: Context, layout: InputLayout, shared: ScanShared, chunks: list[ScannedChunk]
 ) -> list[ScannedChunk]:
-    """Read again each chunk that set aside a read with records elsewhere, or one that the sample needs."""
-    assert shared.setting_aside is not None
-    guesses = [chunk.set_aside for chunk in chunks if chunk.set_aside]
+    """Read again each chunk that held back a read with records elsewhere, or one that the sample needs."""
+    assert shared.holding_back is not None
+    guesses = [chunk.held_back for chunk in chunks if chunk.held_back]
     names = [guess.names for guess in guesses]
     highest = highest_sampled(SAMPLED_ROWS, sum(chunk.rows for chunk in chunks))
     recalled: Sequence[ShuffleInput | None] = [None] * len(chunks)
@@ -163,21 +163,21 @@ def _with_right_guesses(
         outputs = context.map("Checking names", _recall, context.scratch, context.shuffle(names, names=_BYTES_A_NAME))
         recalled = [own if len(own.senders) else None for own in divide_at(outputs, np.arange(len(chunks) + 1))]
     wrong = {
-        number: shared._replace(setting_aside=shared.setting_aside._replace(highest_sampled=highest, recalled=own))
+        number: shared._replace(holding_back=shared.holding_back._replace(highest_sampled=highest, recalled=own))
         for number, (guess, own) in enumerate(zip(guesses, recalled))
         if own is not None or guess.highest_sent < highest
     }
     _discard_chunks([chunks[number] for number in wrong])
     again = dict(zip(wrong, read_again(context, layout, scan_chunk, wrong)))
     chunks = [again.get(number, chunk) for number, chunk in enumerate(chunks)]
-    discard([*outputs, *(chunk.set_aside.names for chunk in chunks if chunk.set_aside)])
+    discard([*outputs, *(chunk.held_back.names for chunk in chunks if chunk.held_back)])
     return chunks
 
 
 def _recall(scratch: Scratch, received: ShuffleInput) -> ShuffleOutput:
-    """Send back to its chunk each name that was set aside, and that another chunk has too."""
+    """Send back to its chunk each name that was held back, and that another chunk has too."""
     names = received.read("names")
-    ordered = np.sort(names | SET_ASIDE)
+    ordered = np.sort(names | HELD_BACK)
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
     wrong = np.flatnonzero(np.isin(names, repeated))
     senders = received.senders[np.searchsorted(np.cumsum(received.counts("names")), wrong, "right")]
@@ -186,7 +186,7 @@ def _recall(scratch: Scratch, received: ShuffleInput) -> ShuffleOutput:
 
 
 def _discard_chunks(chunks: Sequence[ScannedChunk]) -> None:
-    guesses = [chunk.set_aside for chunk in chunks if chunk.set_aside]
+    guesses = [chunk.held_back for chunk in chunks if chunk.held_back]
     discard([*(chunk.output for chunk in chunks), *(each.reads for each in guesses), *(each.names for each in guesses)])
 
 

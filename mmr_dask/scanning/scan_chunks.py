@@ -1,4 +1,4 @@
-"""The task that turns a chunk's records into rows, sets its simple reads aside, and sends the rest by name."""
+"""The task that turns a chunk's records into rows, holds its simple reads back, and sends the rest by name."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from mmr_dask.alignments.simple_reads import SimpleReads
 from mmr_dask.reading.sources import Batches
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
-from mmr_dask.scanning.guessing import SET_ASIDE, Guess, guess_simple_reads, lacks_signs_of_others
+from mmr_dask.scanning.guessing import HELD_BACK, Guess, guess_simple_reads, lacks_signs_of_others
 from mmr_dask.scanning.mate_names import SuffixCounts
 from mmr_dask.scanning.molecule_tags import MoleculeTags, scan_molecule_tags
 from mmr_dask.scanning.scan import ScanParams, scan_records
@@ -39,7 +39,7 @@ _SAMPLED_POSITIONS = 128
 _UNEVEN_CHUNKS = 1.5  # how many times the mean number of rows a chunk may have before it must be read again
 
 
-class SettingAside(NamedTuple):
+class HoldingBack(NamedTuple):
     """Which of a chunk's simple reads must be sent whole all the same."""
 
     sampled_rows: int  # the reads with the lowest hashes make a sample of so many
@@ -59,11 +59,11 @@ class ScanShared(NamedTuple):
     alt_contigs: Array
     bucket_bits: int
     molecule_tags: MoleculeTags | None
-    setting_aside: SettingAside | None
+    holding_back: HoldingBack | None
     suffixed_runs: frozenset[int] = frozenset()  # those whose mates are named apart
 
 
-class SetAside(NamedTuple):
+class HeldBack(NamedTuple):
     """The reads that a chunk took for simple."""
 
     reads: ArrayHandle  # the aligned ones
@@ -73,10 +73,10 @@ class SetAside(NamedTuple):
 
 
 class ScannedChunk(NamedTuple):
-    """What a chunk sent and set aside, and what was noticed in it."""
+    """What a chunk sent and held back, and what was noticed in it."""
 
     output: ShuffleOutput
-    set_aside: SetAside | None
+    held_back: HeldBack | None
     rows: int
     bases: int  # under the rows that it sent
     positions: Array
@@ -106,18 +106,18 @@ def scan_chunk(shared: ScanShared, run: int, batches: Batches) -> ScannedChunk:
     alignments, tags, suffixes, counts, has_xa_hits = _rows_of(shared, run, batches)
     rows = alignments.rows
     shift = 64 - shared.bucket_bits
-    set_aside = None
+    held_back = None
     # Buckets rise with the hash, so that reads come in order of hash however buckets are shared out.
-    if shared.setting_aside is None:
+    if shared.holding_back is None:
         order, buckets, offsets = group_by(rows["name_high"] >> shift)
     else:
-        highest_sent, guess = _guess(shared.setting_aside, rows)
+        highest_sent, guess = _guess(shared.holding_back, rows)
         order = guess.others
         buckets, offsets = _buckets_of(rows["name_high"][order], shared.bucket_bits)
         name_buckets, name_offsets = _buckets_of(guess.names, shared.bucket_bits)
         simple = SimpleReads(alignments, guess.lines).by_position(shared.contig_starts)
         names = send(shared.scratch, name_buckets, names=(guess.names.copy(), name_offsets))
-        set_aside = SetAside(shared.scratch.put(simple.shortened()), guess.unaligned, names, highest_sent)
+        held_back = HeldBack(shared.scratch.put(simple.shortened()), guess.unaligned, names, highest_sent)
 
     sent, cigar_starts, cigars = alignments.take(order)
     if len(shared.alt_contigs):
@@ -133,7 +133,7 @@ def scan_chunk(shared: ScanShared, run: int, batches: Batches) -> ScannedChunk:
     sample = sample[sample["contig"] >= 0]
     return ScannedChunk(
         output=output,
-        set_aside=set_aside,
+        held_back=held_back,
         rows=len(rows),
         bases=_covered_bases(cigars),
         positions=shared.contig_starts[sample["contig"]] + np.maximum(sample["position"], 0),
@@ -185,7 +185,7 @@ def _rows_of(shared: ScanShared, run: int, batches: Batches) -> _Rows:
     return _Rows(alignments, np.concatenate(tag_parts), suffixes, counts, has_xa_hits)
 
 
-def _guess(setting: SettingAside, rows: Array) -> tuple[int, Guess]:
+def _guess(setting: HoldingBack, rows: Array) -> tuple[int, Guess]:
     """Return the hash up to which all reads are sent, and the guess at the simple ones above it."""
     highest = setting.highest_sampled
     if highest is None:
@@ -193,7 +193,7 @@ def _guess(setting: SettingAside, rows: Array) -> tuple[int, Guess]:
         highest = highest_sampled(setting.sampled_rows, int(len(rows) * chunks / _UNEVEN_CHUNKS))
     is_allowed = lacks_signs_of_others(rows, setting.is_sorted) & (rows["name_high"] > highest)
     if setting.recalled is not None:
-        is_allowed &= ~np.isin(rows["name_high"] | SET_ASIDE, setting.recalled.read("names"))
+        is_allowed &= ~np.isin(rows["name_high"] | HELD_BACK, setting.recalled.read("names"))
     return highest, guess_simple_reads(rows, is_allowed)
 
 

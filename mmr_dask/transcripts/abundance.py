@@ -6,15 +6,15 @@ from mmr_conversion.compiled.arrays import Array, offsets_of
 from mmr_dask.abundance.classes import Classes
 from mmr_dask.abundance.em import MAX_ITERATIONS, maximise
 from mmr_dask.abundance.grouping import components
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.compatibility import classify
-from mmr_dask.transcripts.fragments import Fragments
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 
 _OVERHANG_CHANCE = 0.1
 
 
-def estimate_counts(fragments: Fragments, models: Models, lengths: Lengths, iterations: int = MAX_ITERATIONS) -> Array:
+def estimate_counts(fragments: Chains, models: Models, lengths: Lengths, iterations: int = MAX_ITERATIONS) -> Array:
     """Return the expected number of the fragments that come from each transcript."""
     classes = classify(fragments, models)
     return maximise(classes, _chances(classes, models, lengths), models.total, iterations)
@@ -23,7 +23,7 @@ def estimate_counts(fragments: Fragments, models: Models, lengths: Lengths, iter
 class Competition:
     """Transcripts that share fragments, with counts that are estimated again whenever some are removed."""
 
-    def __init__(self, fragments: Fragments, models: Models, lengths: Lengths, is_in: Array) -> None:
+    def __init__(self, fragments: Chains, models: Models, lengths: Lengths, is_in: Array) -> None:
         self.is_in = is_in.copy()
         self.counts = np.zeros(models.total)
         self._classes = classify(fragments, models)

@@ -16,7 +16,7 @@ from mmr_dask.session import open_features, open_session, reference_path
 from mmr_dask.transcripts.assembling.assembly import NOVEL, Assembly, assemble_loci
 from mmr_dask.transcripts.assembling.write_fasta import fasta_lines
 from mmr_dask.transcripts.assembling.write_gtf import Report, gtf_lines, segment_lines
-from mmr_dask.transcripts.fragments import CONTIG_SHIFT, ON_CONTIG
+from mmr_dask.transcripts.chains import CONTIG_SHIFT, ON_CONTIG
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling, Library

@@ -13,7 +13,7 @@ from mmr_conversion.compiled.arrays import (
 )
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.abundance.classes import DETAILS, LENGTH_SHIFT, TRANSCRIPT_SHIFT, Classes
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import MAX_FRAGMENT_LENGTH
 
@@ -32,7 +32,7 @@ class _Index(NamedTuple):
     bases_before: Array  # in all exons before it
 
 
-def classify(fragments: Fragments, models: Models) -> Classes:
+def classify(fragments: Chains, models: Models) -> Classes:
     """Return the fragments' equivalence classes under these transcripts, in the order of their first fragments."""
     cuts = distinct_numbers(models.exon_starts, models.exon_ends, np.array([-1, np.iinfo(np.int64).max]))
     firsts = np.searchsorted(cuts, models.exon_starts)

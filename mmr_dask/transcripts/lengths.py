@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, distinct_numbers, sums_by
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.options import MAX_FRAGMENT_LENGTH, Library
 
 MIN_PAIRS = 50
@@ -53,7 +53,7 @@ class Lengths(NamedTuple):
         return lengths + 1 - sums / self.fitting(lengths)
 
 
-def gather_evidence(fragments: Fragments, known_sites: Array) -> Evidence:
+def gather_evidence(fragments: Chains, known_sites: Array) -> Evidence:
     """Return the histograms of these fragments, given the annotated splice sites."""
     starts = fragments.block_starts
     ends = fragments.block_ends

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, expand_ranges, offsets_of
 from mmr_dask.features.annotation import Annotation
-from mmr_dask.transcripts.fragments import CONTIG_SHIFT
+from mmr_dask.transcripts.chains import CONTIG_SHIFT
 
 Exons = tuple[tuple[int, int], ...]
 

@@ -1,19 +1,18 @@
 """The workflow of `quantify`, from its input to its tables."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmr_conversion import storage
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.storage import PathLike
-from mmr_conversion.table.samples import require_samples
 from mmr_dask.features.annotation import Annotation
 from mmr_dask.features.fitting import Features
 from mmr_dask.options import Execution
 from mmr_dask.outputs.targets import Outputs
 from mmr_dask.outputs.texts import write_texts
-from mmr_dask.reading.inputs import Input, inspect_input, open_source
+from mmr_dask.reading.inputs import Input, inspect_input, open_source, samples_in
 from mmr_dask.reading.sources import RecordSource
 from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
@@ -47,8 +46,8 @@ def quantify(
     execution: Execution,
 ) -> dict[str, dict[str, float]]:
     """Write the abundances of the annotation's transcripts and genes, and return a summary of each sample."""
-    samples = _table_samples(given) if sample is None else []
-    first = inspect_input(given, samples[0] if samples else sample)
+    samples = samples_in(given, sample)
+    first = inspect_input(given, samples[0])
     reference = reference_path(library.reference)
     matrix_value = options.matrix
     if matrix_value is None and len(samples) > 1:
@@ -62,8 +61,8 @@ def quantify(
         files = open_features(annotation)
         assert files is not None
         with open_session(outputs, execution, files) as context:
-            for name in samples or [first.sample]:
-                source = first if name == first.sample else inspect_input(given, name)
+            for source in itertools.chain([first], (inspect_input(given, name) for name in samples[1:])):
+                name = source.sample
                 records = open_source(context, source, reference)
                 quantified = _quantify_sample(context, source, records, Features.of(files, records.header), library)
                 summaries[name] = quantified.summary
@@ -79,14 +78,6 @@ def quantify(
             gene_lines = table_lines(quantified.genes)
         write_texts([(transcript_file, transcript_lines), (gene_file, gene_lines)])
     return summaries
-
-
-def _table_samples(given: PathLike) -> list[str]:
-    """Return the samples of a table, or none if the input is a file or a stream."""
-    path = storage.locate(given)
-    if str(given) != "-" and storage.is_folder(path):
-        return require_samples(path)
-    return []
 
 
 def _quantify_sample(

@@ -22,7 +22,7 @@ from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divid
 from mmr_dask.scanning.library_type import check_library_type, infer_library_type
 from mmr_dask.scanning.read_rows import read_rows
 from mmr_dask.scanning.read_sample import gather_sample
-from mmr_dask.transcripts.fragments import CHOSEN, CONTIG_SHIFT, MAX_MATE_DISTANCE, ON_CONTIG, Fragments, fragments_of
+from mmr_dask.transcripts.chains import CHOSEN, CONTIG_SHIFT, MAX_MATE_DISTANCE, ON_CONTIG, Chains, fragments_of
 from mmr_dask.transcripts.lengths import USUAL_MEAN, Evidence, Lengths, gather_evidence, learn_lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Library
@@ -53,9 +53,9 @@ class Gathered(NamedTuple):
     outputs: list[ShuffleOutput]  # which hold the regions' fragments, until they are discarded
 
 
-def read_fragments(received: ShuffleInput) -> Fragments:
+def read_fragments(received: ShuffleInput) -> Chains:
     """Return the fragments that a shuffle has sent to a task."""
-    return Fragments(received.read("blocks"), received.read("sizes"), received.read("weights"))
+    return Chains(received.read("blocks"), received.read("sizes"), received.read("weights"))
 
 
 def gather(
@@ -82,7 +82,7 @@ def gather(
         allow_alt=True,
     )
     as_aligned = infer_library_type(context, source, as_aligned, features)
-    rows = read_rows(context, source, as_aligned, sets_aside=False)
+    rows = read_rows(context, source, as_aligned, holds_back=False)
     check_library_type(context, source, rows, lambda: gather_sample(context, rows), as_aligned, features)
     policy = _policy(given, source.header, library.multimappers, default_policy)
     params = candidate_params(as_aligned, None, source.header)
@@ -124,7 +124,7 @@ class _PairShared(NamedTuple):
     library: Library
 
 
-def _send_fragments(scratch: Scratch, keys: Array, fragments: Fragments, offsets: Array) -> ShuffleOutput:
+def _send_fragments(scratch: Scratch, keys: Array, fragments: Chains, offsets: Array) -> ShuffleOutput:
     blocks = (fragments.blocks, fragments.offsets[offsets])
     return send(scratch, keys, blocks=blocks, sizes=(fragments.sizes, offsets), weights=(fragments.weights, offsets))
 
@@ -146,7 +146,7 @@ def _collapse(shared: tuple[Scratch, int], received: ShuffleInput) -> tuple[Shuf
     # A few senders at a time, since a deep bin holds far fewer different fragments than reads.
     *_, senders = group_by(np.cumsum(received.counts("blocks")) // _BLOCKS_AT_ONCE)
     for first, stop in zip(senders, senders[1:]):
-        fragments = Fragments.join([fragments, read_fragments(received.part(first, stop))]).collapsed()
+        fragments = Chains.join([fragments, read_fragments(received.part(first, stop))]).collapsed()
     starts = fragments.starts
     reaches = np.maximum.accumulate(fragments.ends)
     gaps = np.flatnonzero(starts > np.append(-margin - 1, reaches)[:-1] + margin)

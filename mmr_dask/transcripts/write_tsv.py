@@ -1,16 +1,13 @@
 """Abundances as tab-separated tables."""
 
-import csv
-import io
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, sums_by
 from mmr_dask.features.annotation import Annotation
-from mmr_dask.formats.spreadsheets import as_text
+from mmr_dask.outputs.tsv import names_of, tsv_lines
 from mmr_dask.transcripts.abundance import normalised
 from mmr_dask.transcripts.lengths import Lengths
 
@@ -63,7 +60,7 @@ def gene_table(transcripts: Table) -> Table:
 
 def table_lines(table: Table) -> Iterator[str]:
     """Return the text of a table as TSV."""
-    return _lines([*table.key_names, *table.columns], table.keys, np.array(list(table.columns.values())))
+    return _lines(table.key_names, table.keys, table.columns)
 
 
 class Matrix:
@@ -82,20 +79,11 @@ class Matrix:
 
     def lines(self) -> Iterator[str]:
         """Return the text of the matrix as TSV, with a column for each sample."""
-        columns = [np.pad(column, (0, len(self._rows) - len(column))) for column in self._columns.values()]
-        return _lines([*self._key_names, *self._columns], self._rows, np.array(columns))
+        columns = {name: np.pad(column, (0, len(self._rows) - len(column))) for name, column in self._columns.items()}
+        return _lines(self._key_names, self._rows, columns)
 
 
-def number_text(value: float) -> str:
-    """Return a number with at most four decimals, or NA if it is NaN."""
-    if math.isnan(value):
-        return "NA"
-    return f"{value:.4f}".rstrip("0").rstrip(".")
-
-
-def _lines(heading: Sequence[str], keys: Iterable[Key], columns: Array) -> Iterator[str]:
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(map(as_text, heading))
-    writer.writerows((*map(as_text, key), *map(number_text, row.tolist())) for key, row in zip(keys, columns.T))
-    yield text.getvalue()
+def _lines(key_names: Key, keys: Iterable[Key], columns: dict[str, Array]) -> Iterator[str]:
+    # A sample may be named like a key, so the heading is a list of its own.
+    heading = [*key_names, *columns]
+    return tsv_lines([dict(enumerate([*map(names_of, zip(*keys)), *columns.values()]))], 4, heading)

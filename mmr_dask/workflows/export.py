@@ -4,13 +4,12 @@ from mmr_conversion import storage
 from mmr_conversion.bam.writer import FASTEST_LEVEL
 from mmr_conversion.errors import DataError, UsageError
 from mmr_conversion.storage import PathLike
-from mmr_conversion.table.manifest import Manifest, read_manifest
+from mmr_conversion.table.manifest import Manifest
 from mmr_conversion.table.regions import files_in, parse_region
-from mmr_conversion.table.samples import choose_sample, sample_folder
 from mmr_dask.options import Execution, Reference, Writing
 from mmr_dask.outputs.targets import Outputs
-from mmr_dask.reading.inputs import inspect_input, open_as_bam, open_parts
-from mmr_dask.reading.tables import TableRows, order_of, sorted_runs
+from mmr_dask.reading.inputs import inspect_input, inspect_table, open_as_bam, open_parts
+from mmr_dask.reading.tables import order_of, sorted_runs
 from mmr_dask.records.bgzf_parts import compress_in_order
 from mmr_dask.records.sorting import Order
 from mmr_dask.session import open_session, reference_path
@@ -34,8 +33,10 @@ def export(
         if sample is not None or region is not None or writing.best_only:
             raise UsageError(f"{label}: --sample, --region and -b need a table, and this is none")
         return _export_file(path, to, writing, reference_path(genome.reference), execution)
-    manifest = read_manifest(table, choose_sample(table, sample))
-    rows = TableRows(sample_folder(table, manifest.sample), manifest.header, manifest.files)
+    given = inspect_table(path, sample)
+    manifest = given.manifest
+    assert manifest is not None
+    rows = given.table_rows()
     if region is not None:
         parsed = parse_region(region, [manifest.header], label)
         rows = rows._replace(files=files_in(manifest, parsed), region=parsed)

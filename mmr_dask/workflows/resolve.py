@@ -1,10 +1,10 @@
 """The whole of `resolve` for one sample: lock the outputs, choose, write to the sinks, and publish."""
 
 import contextlib
+import dataclasses
 import json
-import math
 import shlex
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.errors import UsageError
@@ -12,95 +12,33 @@ from mmr_conversion.free_memory import return_free_memory
 from mmr_conversion.storage import PathLike
 from mmr_conversion.table.manifest import StoredResults
 from mmr_dask.objectives.registry import objective_class
-from mmr_dask.options import DEFAULT_BIN_SIZE, Binning, Drawing, Execution, Reference, Resolving, Writing
-from mmr_dask.outputs.targets import FileOutput, Outputs, TableOutput
+from mmr_dask.options import DEFAULT_BIN_SIZE, Binning, Execution
+from mmr_dask.outputs.targets import Outputs
 from mmr_dask.outputs.texts import Texts, staged_texts, write_texts
 from mmr_dask.reading.input_layout import InputLayout
 from mmr_dask.reading.inputs import Input, inspect_input, open_alignments
-from mmr_dask.reading.sources import RecordSource
-from mmr_dask.records.sorting import Order, SortedRun, Sorting
-from mmr_dask.resolver.apply_patches import write_to_sinks
-from mmr_dask.resolver.stages import Choices, choose
-from mmr_dask.resolver.statistics import Provenance, Statistics
+from mmr_dask.reading.sources import RecordSource, SimpleReadSet
+from mmr_dask.reporting.changed_regions import changed_regions
+from mmr_dask.reporting.statistics import Provenance, Statistics
+from mmr_dask.resolver.choosing import choose
+from mmr_dask.resolver.make_patches import make_patches
+from mmr_dask.resolver.survey import survey
 from mmr_dask.run_warnings import RunWarnings, kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.scanning.library_type import infer_library_type
 from mmr_dask.session import open_features, open_session, reference_path
-from mmr_dask.tallies.base import Tally
+from mmr_dask.tallies.tallying import tally_all
 from mmr_dask.version import __version__
-from mmr_dask.workflows.warnings import idle_options, warnings_of_input
-from mmr_dask.writing.alignments import AlignmentOutput, AlignmentSink, SortingSink
-from mmr_dask.writing.sinks import Sink
-from mmr_dask.writing.table import BinParams, EarlierSample, Resolved, TableSink
+from mmr_dask.workflows.options import ResolveOptions
+from mmr_dask.workflows.targets import Destinations, Targets, earlier_sample, lock_targets, sinks_of, tallies_of
+from mmr_dask.workflows.warnings import warnings_of_input
+from mmr_dask.writing.apply_patches import write_to_sinks
+from mmr_dask.writing.table import BinParams
 
 if TYPE_CHECKING:
     from mmr_dask.features.fitting import Features
     from mmr_dask.features.loading import FeatureFiles
-
-
-class Destinations(NamedTuple):
-    """The outputs as the user named them."""
-
-    alignments: PathLike | None = None
-    table: PathLike | None = None
-    stats: PathLike | None = None
-    report: PathLike | None = None
-    counts: PathLike | None = None
-    coverage: PathLike | None = None
-
-
-class Targets(NamedTuple):
-    """The outputs, once they are locked."""
-
-    alignments: AlignmentOutput | None
-    table: TableOutput | None
-    stats: FileOutput | None
-    reports: list[FileOutput]  # the page, then the section for MultiQC
-    counts: dict[str, FileOutput]  # by the name of the table
-    tracks: list[FileOutput]  # one, or one for each strand
-
-    @property
-    def kinds(self) -> set[str]:
-        """The forms in which the records are written: table, bam, sam or cram."""
-        kinds = {"table"} if self.table else set()
-        return kinds | {self.alignments.kind} if self.alignments else kinds
-
-
-class ResolveOptions(NamedTuple):
-    """All the options that have a bearing on a sample's results."""
-
-    resolving: Resolving
-    writing: Writing
-    binning: Binning
-    reference: Reference
-    drawing: Drawing
-
-    @classmethod
-    def take_from(cls, given: dict[str, Any]) -> "ResolveOptions":
-        """Build and check the options from their keywords, and remove those from `given`."""
-        options = cls(
-            Resolving.take_from(given),
-            Writing.take_from(given),
-            Binning.take_from(given),
-            Reference.take_from(given),
-            Drawing.take_from(given),
-        )
-        objective_class(options.resolving)
-        options.binning.tags()
-        return options
-
-    def as_arguments(self) -> list[str]:
-        """Return the command-line words for what a preset sets or is not at its default."""
-        binning = self.binning
-        if not isinstance(binning.tag_columns, str | None):
-            binning = Binning(binning.bin_size, ",".join(binning.tag_columns) or None)
-        return [word for group in self._replace(binning=binning) for word in group.as_arguments()]
-
-    def warn_of_idle(self, kinds_of_output: set[str], names_genes: bool) -> None:
-        """Log a warning for the options that had no effect on these kinds of output: table, bam, sam or cram."""
-        for warning in idle_options(self.resolving, self.writing, self.binning, kinds_of_output, names_genes):
-            log.warning("%s", warning)
 
 
 def resolve(
@@ -128,32 +66,6 @@ def resolve(
     return statistics
 
 
-def lock_targets(outputs: Outputs, to: Destinations, sample: str, options: ResolveOptions) -> Targets:
-    """Lock each destination, so that one that cannot be written is refused before any work."""
-    alignments = None
-    if to.alignments is not None:
-        reference = reference_path(options.reference.reference)
-        alignments = AlignmentOutput.of(outputs.file(to.alignments), options.writing, reference)
-    counts = {}
-    if to.counts is not None:
-        from mmr_dask.tallies.counting.tally import lock_tables
-
-        counts = lock_tables(outputs, to.counts, options.resolving)
-    tracks = []
-    if to.coverage is not None:
-        from mmr_dask.tallies.tracks.tally import lock_tracks
-
-        tracks = lock_tracks(outputs, to.coverage, options.drawing)
-    return Targets(
-        alignments=alignments,
-        table=None if to.table is None else outputs.table(to.table, sample),
-        stats=None if to.stats is None else outputs.file(to.stats),
-        reports=[] if to.report is None else _lock_reports(outputs, to.report),
-        counts=counts,
-        tracks=tracks,
-    )
-
-
 def features_for(files: "FeatureFiles | None", header: Header) -> "Features | None":
     """Return any genes and repeats on the contigs of a sample."""
     if files is None:
@@ -163,22 +75,6 @@ def features_for(files: "FeatureFiles | None", header: Header) -> "Features | No
     return Features.of(files, header)
 
 
-def tallies_of(
-    targets: Targets, header: Header, options: ResolveOptions, features: "Features | None"
-) -> list[Tally[Any]]:
-    """Return a tally for the counts and one for the coverage, as far as they were asked for."""
-    tallies: list[Tally[Any]] = []
-    if targets.counts and features:
-        from mmr_dask.tallies.counting.tally import CountTally
-
-        tallies.append(CountTally(targets.counts, features, options.resolving.is_stranded))
-    if targets.tracks:
-        from mmr_dask.tallies.tracks.tally import TrackTally
-
-        tallies.append(TrackTally.of(targets.tracks, header, options.drawing, options.resolving))
-    return tallies
-
-
 def open_input(
     context: Context, given: Input, targets: Targets, options: ResolveOptions
 ) -> contextlib.AbstractContextManager[RecordSource[InputLayout]]:
@@ -186,44 +82,29 @@ def open_input(
     manifest = given.manifest
     if manifest is None:
         return open_alignments(context, given, reference_path(options.reference.reference))
-    from mmr_dask.reading.tables import RestoredSource, TableRows
-    from mmr_dask.scanning.table_simple_reads import open_simple_reads
+    from mmr_dask.reading.tables import RestoredSource
 
-    stored = None
-    if not targets.table or _earlier_sample(given, options):
-        stored = open_simple_reads(given.folder, manifest, options.resolving)
-    files = [file for file in manifest.files if not (stored and file.is_fixed)]
+    stored = stored_reads_of(given, options) if not targets.table or earlier_sample(given, options) else None
     # What turns a resolved record back may lie anywhere in it.
     with_qualities = bool(targets.table or targets.alignments or manifest.results)
-    rows = TableRows(given.folder, manifest.header, files, with_qualities=with_qualities)
+    rows = given.table_rows(lambda file: not (stored and file.is_fixed), with_qualities)
     return contextlib.nullcontext(RestoredSource(context, rows, manifest, given.subject, stored))
+
+
+def stored_reads_of(given: Input, options: ResolveOptions) -> SimpleReadSet | None:
+    """Return the simple reads that a table keeps beside its rows, if these options can use them."""
+    from mmr_dask.scanning.table_simple_reads import open_simple_reads
+
+    return open_simple_reads(given.folder, given.manifest, options.resolving) if given.manifest else None
 
 
 def with_library_type(
     context: Context, given: Input, source: RecordSource[Any], options: ResolveOptions, features: "Features | None"
 ) -> ResolveOptions:
     """Return the options with `--library-type auto` settled, and have a table's stored reads take that type."""
-    resolving = infer_library_type(context, source, options.resolving, features)
-    if resolving is not options.resolving and given.manifest and source.stored_reads:
-        from mmr_dask.scanning.table_simple_reads import open_simple_reads
-
-        source.stored_reads = open_simple_reads(given.folder, given.manifest, resolving)
-    return options._replace(resolving=resolving)
-
-
-def _earlier_sample(given: Input, options: ResolveOptions) -> EarlierSample | None:
-    """Return a table's sample if these options would write the files of its simple reads as they are."""
-    manifest = given.manifest
-    if manifest is None or manifest.results is None:
-        return None
-    from mmr_dask.scanning.table_simple_reads import has_same_simple_reads
-
-    bins = BinParams.of(manifest.header, options.binning, manifest)
-    if (bins.bin_size, bins.tags) != (manifest.bin_size, manifest.tag_columns):
-        return None
-    if not has_same_simple_reads(manifest, options.resolving, objective_class(options.resolving).gives_posteriors):
-        return None
-    return EarlierSample(given.folder, manifest)
+    options = options._replace(resolving=infer_library_type(context, source, options.resolving, features))
+    source.stored_reads = source.stored_reads and stored_reads_of(given, options)
+    return options
 
 
 def resolve_source(
@@ -238,80 +119,60 @@ def resolve_source(
 ) -> Statistics:
     """Resolve an opened input into locked targets, which appear together at the end, and return the statistics."""
     arguments = options.as_arguments()
-    features = features_for(files, source.header)
+    header = source.header
+    features = features_for(files, header)
     options = with_library_type(context, given, source, options, features)
-    bins = BinParams.of(source.header, options.binning, given.manifest)
-    tallies = tallies_of(targets, source.header, options, features)
-    choices = choose(
-        context, source, options.resolving, features, bins.bin_size, with_regions, tallies, bool(targets.table)
-    )
+    resolving = options.resolving
+    bin_size = BinParams.of(header, options.binning, given.manifest).bin_size
+    tallies = tallies_of(targets, header, options, features)
+    objective = objective_class(resolving).from_options(resolving, header)
+
+    surveyed = survey(context, source, resolving, features)
+    rows = surveyed.rows
     context = context.for_input(source.size)
-    if features:
-        return_free_memory()
-
-    header = choices.layout.truthful_header()
-    header = header.with_program("mmr-dask", __version__, _command(given, options, bins.bin_size))
-    sinks: list[Sink[Any]] = []
     if targets.table:
-        has_posteriors = not math.isnan(choices.unique_posterior)
-        resolved = Resolved(options.resolving, has_posteriors, choices.simple_reads, _earlier_sample(given, options))
-        sinks.append(TableSink(targets.table, choices.layout, bins, resolved))
-    if targets.alignments:
-        sinks.append(_alignment_sink(given, source, choices, header, targets.alignments, options.resolving))
-    finished = write_to_sinks(context, choices, sinks, options.resolving.further_place_tags)
-
-    records_written = sum(output.records_written for output in finished)
-    for warning in warnings_of_input(choices, options.resolving):
-        log.warning("%s: %s", given.subject, warning)
-    provenance = Provenance(given.label, arguments, warnings.as_json())
-    statistics = Statistics(
-        given.sample, options.resolving, bins.bin_size, choices, records_written, context.seconds, provenance
+        surveyed.sample.gather()  # choosing frees the rows that it comes from
+    choices = choose(
+        context, surveyed, objective.with_features(features) if features else objective, resolving, bin_size
     )
-    results = StoredResults(header.text, choices.first_hit, statistics.as_stored(), choices.layout.order.run_starts)
+    patches = make_patches(context, surveyed, choices, resolving)
+    regions = changed_regions(context, header, choices, features) if with_regions else None
+    tallied = tally_all(context, choices, tallies, header.contig_starts)
+    choices.discard()
+    return_free_memory()
+
+    header = rows.layout.truthful_header().with_program("mmr-dask", __version__, _command(given, options, bin_size))
+    sinks = sinks_of(targets, given, surveyed, choices, header, options)
+    finished = write_to_sinks(
+        context, rows.layout, patches, sinks, choices.has_posteriors, resolving.further_place_tags
+    )
+
+    counts = sum((partition.counts for partition in patches), choices.counts)
+    if not rows.facts.has_seq:  # as with optical maps: no promoted record misses its bases
+        counts = dataclasses.replace(counts, without_bases=0)
+    records_written = sum(output.records_written for output in finished)
+    for warning in warnings_of_input(surveyed, counts, resolving):
+        log.warning("%s: %s", given.subject, warning)
+    statistics = Statistics(
+        sample=given.sample,
+        options=resolving,
+        bin_size=bin_size,
+        surveyed=surveyed,
+        choices=choices._replace(counts=counts),
+        summaries={name: output.summary for name, output in tallied.items()},
+        regions=regions,
+        records_written=records_written,
+        seconds=context.seconds,
+        provenance=Provenance(given.label, arguments, warnings.as_json()),
+    )
+    results = StoredResults(header.text, rows.facts.first_hit, statistics.as_stored(), rows.layout.order.run_starts)
     # Writing the texts is the last step that could fill the disk; only renames follow.
     with staged_texts(_texts(targets, statistics)):
         for output in finished:
             output.publish(results)
-        for tallied in choices.tallied.values():
-            tallied.publish()
+        for tally in tallied.values():
+            tally.publish()
     return statistics
-
-
-def _alignment_sink(
-    given: Input,
-    source: RecordSource[InputLayout],
-    choices: Choices,
-    header: Header,
-    output: AlignmentOutput,
-    resolving: Resolving,
-) -> Sink[Any]:
-    """The records are compressed as they come, unless they come in another order than the output's."""
-    whole = choices.layout.order
-    order = Order.POSITION if whole.coordinate_sorted else Order.INPUT
-    if output.writing.sort:
-        order = Order.SAMTOOLS
-        header = header.with_sort_order("coordinate")
-    sink = AlignmentSink(output, header, order is not Order.INPUT, choices.first_hit, bool(resolving.drop_orphans))
-    merges_runs = whole.coordinate_sorted and whole.run_starts
-    if not (output.writing.sort or merges_runs or source.stored_reads):
-        return sink
-
-    def unread_records(context: Context) -> list[SortedRun]:
-        if given.manifest is None or source.stored_reads is None:
-            return []
-        from mmr_dask.reading.tables import TableRows, sorted_runs
-
-        rows = TableRows(given.folder, header, [file for file in given.manifest.files if file.is_fixed])
-        return sorted_runs(context, rows, sink.params.selection, order)
-
-    return SortingSink(sink, Sorting(order, len(header.names)), unread_records)
-
-
-def _lock_reports(outputs: Outputs, report: PathLike) -> list[FileOutput]:
-    from mmr_dask.reporting.files import multiqc_name
-
-    page = outputs.file(report)
-    return [page, outputs.file(multiqc_name(str(report)))] if page.folder else [page]
 
 
 def _texts(targets: Targets, statistics: Statistics) -> Texts:

@@ -6,24 +6,18 @@ from typing import Any
 from mmr_conversion.storage import PathLike
 from mmr_dask.options import Execution
 from mmr_dask.outputs.targets import Outputs
-from mmr_dask.reading.inputs import Input, inspect_input, is_resolved
+from mmr_dask.reading.inputs import Input, inspect_input, is_resolved, open_source
 from mmr_dask.reading.sources import RecordSource
-from mmr_dask.resolver.as_resolved import tally_as_resolved
+from mmr_dask.resolver.as_resolved import keep_choices
+from mmr_dask.resolver.survey import survey
 from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.session import open_features, open_session, reference_path
-from mmr_dask.workflows.resolve import (
-    Destinations,
-    ResolveOptions,
-    Targets,
-    features_for,
-    lock_targets,
-    open_input,
-    resolve_source,
-    tallies_of,
-    with_library_type,
-)
+from mmr_dask.tallies.tallying import tally_all
+from mmr_dask.workflows.options import ResolveOptions
+from mmr_dask.workflows.resolve import features_for, open_input, resolve_source, stored_reads_of, with_library_type
+from mmr_dask.workflows.targets import Destinations, Targets, lock_targets, tallies_of
 from mmr_dask.workflows.warnings import warnings_of_molecules
 
 
@@ -43,12 +37,15 @@ def tally(
             features = features_for(files, source.header)
             options = with_library_type(context, given, source, options, features)
             tallies = tallies_of(targets, source.header, options, features)
-            finished, counts = tally_as_resolved(context, source, options.resolving, features, tallies)
-            for output in finished:
+            surveyed = survey(context, source, options.resolving, features)
+            context = context.for_input(source.size)
+            choices = keep_choices(context, surveyed, options.resolving)
+            tallied = tally_all(context, choices, tallies, source.header.contig_starts)
+            for output in tallied.values():
                 output.publish()
-            for warning in warnings_of_molecules(counts, options.resolving):
+            for warning in warnings_of_molecules(choices.counts, options.resolving):
                 log.warning("%s: %s", given.subject, warning)
-    return {tally.name: output.summary for tally, output in zip(tallies, finished)}
+    return {name: output.summary for name, output in tallied.items()}
 
 
 def _open(
@@ -58,10 +55,4 @@ def _open(
     manifest = given.manifest
     if manifest is None or not is_resolved(given, manifest.header):
         return open_input(context, given, targets, options)
-    from mmr_dask.reading.tables import TableRows, TableSource
-    from mmr_dask.scanning.table_simple_reads import open_simple_reads
-
-    stored = open_simple_reads(given.folder, manifest, options.resolving)
-    files = [file for file in manifest.files if not (stored and file.is_fixed)]
-    rows = TableRows(given.folder, manifest.header, files, with_qualities=False)
-    return contextlib.nullcontext(TableSource(rows, given.subject, stored))
+    return contextlib.nullcontext(open_source(context, given, None, stored_reads_of(given, options)))

@@ -3,12 +3,13 @@
 import dataclasses
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from mmr_conversion.bam.header import Header
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.fragment_lengths import FEWEST_PAIRS
 from mmr_dask.options import Binning, Options, Resolving, Writing, flags_of
-from mmr_dask.resolver.stages import Choices
+from mmr_dask.resolver.survey import Survey
 from mmr_dask.wording import counted
 
 A_FEW = 5  # reads; real files nearly always have so many of each routine kind
@@ -99,21 +100,21 @@ _IF_MANY = {
 }
 
 
-def warnings_of_input(choices: Choices, options: Resolving) -> Iterator[str]:
+def warnings_of_input(surveyed: Survey[Any], counts: ReadCounts, options: Resolving) -> Iterator[str]:
     """Yield a line for each kind of read that the user should hear of, and for options that found nothing to do."""
-    yield from _warnings_of_counts(choices, options)
-    yield from warnings_of_molecules(choices.counts, options)
+    yield from _warnings_of_counts(surveyed, counts, options)
+    yield from warnings_of_molecules(counts, options)
     is_smoothed = options.objective == "variance" and not options.mitie_objective
-    if options.weight_tag and is_smoothed and choices.counts.moved:
+    if options.weight_tag and is_smoothed and counts.moved:
         yield (
             "the variance prefers smooth coverage, and so moves reads away from the tall stacks that collapsed reads "
             "make; with --weight-tag, give --objective likelihood"
         )
-    if not choices.has_strands:
+    if not surveyed.rows.facts.has_strands:
         yield from _no_effect(options, ("strand_specific",), _NO_STRANDS)
-    if not choices.counts.with_variants:
+    if not counts.with_variants:
         yield from _no_effect(options, ("use_variants",), "since no record has XM:i or XG:i")
-    if not choices.has_pairs:
+    if not surveyed.rows.facts.has_pairs:
         yield from _no_effect(options, ("max_fragment_size", "max_pair_list_length"), "since no read is paired")
 
 
@@ -149,9 +150,8 @@ def warnings_of_molecules(counts: ReadCounts, options: Resolving) -> Iterator[st
         yield "records have XW tags: if that is how many reads each stands for, give --weight-tag XW"
 
 
-def _warnings_of_counts(choices: Choices, options: Resolving) -> Iterator[str]:
-    counts = choices.counts
-    listing = _listing_flag(choices.layout.header, choices.has_pairs)
+def _warnings_of_counts(surveyed: Survey[Any], counts: ReadCounts, options: Resolving) -> Iterator[str]:
+    listing = _listing_flag(surveyed.source.header, surveyed.rows.facts.has_pairs)
     has_other_hits = counts.multimappers or counts.lone_hits or counts.with_alt_hits or counts.unreadable_hits
     if counts.unique and not has_other_hits:
         yield (
@@ -165,11 +165,11 @@ def _warnings_of_counts(choices: Choices, options: Resolving) -> Iterator[str]:
         count = getattr(counts, name)
         if count > (A_FEW if name in _IF_MANY else 0):
             yield f"{counted(count, noun)} {note.format(listing=listing)}"
-    is_guess = choices.has_pairs and not choices.fragments and not choices.limits.counts_introns
+    is_guess = surveyed.rows.facts.has_pairs and not surveyed.fragments and not surveyed.params.limits.counts_introns
     if is_guess and not options.no_pairs and counts.multimappers > A_FEW:
         yield (
             f"fewer than {FEWEST_PAIRS} unique proper pairs to learn the fragment lengths from, so a new pair may be "
-            f"up to {choices.limits.longest:,} bases long; -i sets that"
+            f"up to {surveyed.params.limits.longest:,} bases long; -i sets that"
         )
 
 

@@ -1,4 +1,4 @@
-"""What an output that is made from records must do. A new one is a Sink, added to the list in workflows/resolve.py."""
+"""What an output that is made from records must do. A new one is a Sink, made in workflows/targets.py."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

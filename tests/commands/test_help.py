@@ -3,17 +3,19 @@
 import re
 
 import pytest
+import typer
 
+from mmr_dask.commands import main, optical_maps
 from support import run
 
-COMMANDS = ["resolve", "convert", "export", "query", "batch", "simulate", "assemble", "quantify", "evaluate"]
-COMMANDS += [f"optical {name}" for name in ("digest", "simulate", "align", "fit")]
+COMMANDS = [name for name in typer.main.get_command(main.app).commands if name != "optical"]
+COMMANDS += [f"optical {name}" for name in typer.main.get_command(optical_maps.app).commands]
 
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example_and_no_type_names(command):
     shown = run(*command.split(), "--help").stdout
-    assert f"Examples:\n  mmr-dask {command} " in shown
+    assert re.search(rf"Examples:\n  (\S+=\S+ )?mmr-dask {command}\b", shown)
     assert not re.search(r"<\w+(\[\w+\])?>", shown)
 
 

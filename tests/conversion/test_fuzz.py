@@ -5,14 +5,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import mmr_dask
 from conversion import fuzz, raw_bam
 from support import choices_in
 
 
-def test_damage_ends_in_a_result_or_a_clear_error(tmp_path, monkeypatch):
-    """`make slow-tests` turns Numba's bounds checks on."""
-    first, last = (20, 60) if os.environ.get("NUMBA_BOUNDSCHECK") else (0, 20)
+@pytest.mark.parametrize(("first", "last"), [(0, 20), pytest.param(20, 200, marks=pytest.mark.slow)])
+def test_damage_ends_in_a_result_or_a_clear_error(tmp_path, monkeypatch, first, last):
+    monkeypatch.setenv("NUMBA_BOUNDSCHECK", "1")
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=os.pathsep)
     done = subprocess.run(
         [sys.executable, "-m", "conversion.fuzz", tmp_path, str(first), str(last)],

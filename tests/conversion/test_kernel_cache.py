@@ -80,3 +80,11 @@ def test_a_process_says_that_it_waits_and_then_compiles_alone(tmp_path):
         messages, cached = run_nested_kernels(tmp_path)
     assert messages.count("Waiting for another process") == messages.count("compiles without it") == 1
     assert cached == 0
+
+
+def test_kernels_run_without_a_cache_if_numbas_private_classes_change(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    change = "import numba.core.caching\ndel numba.core.caching.Cache._load_overload\n"
+    (tmp_path / "job.py").write_text(change + KERNEL.format("", "int").replace("int()", "7") + "print(answer())\n")
+    assert subprocess.check_output([sys.executable, tmp_path / "job.py"], text=True) == "7\n"
+    assert not list(tmp_path.rglob("*.nbc"))

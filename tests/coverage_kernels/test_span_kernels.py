@@ -7,16 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from definitions import LAYERS
-from mmr_dask.coverage_kernels.intervals import IN_TRACK, SPAN, TRACK_SHIFT, make_spans, merge_intervals
+from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT, SPAN, make_spans, merge_intervals
 from mmr_dask.coverage_kernels.routing import add_into, put_into, route
-from mmr_dask.coverage_kernels.steps import cells_of_steps, steps_of_cells, steps_of_spans
-from resolver.awkward_cases import cells_at, keys_of
+from mmr_dask.coverage_kernels.steps import steps_of_spans, steps_of_tiles, tiles_of_steps
+from resolver.awkward_cases import keys_of, tiles_at
 
 LENGTH = 100
 
 
 def span_arrays(weights):
-    keys = st.builds(lambda layer, at: (layer << TRACK_SHIFT) + at, st.integers(0, LAYERS - 1), st.integers(0, 60))
+    keys = st.builds(lambda layer, at: (layer << LAYER_SHIFT) + at, st.integers(0, LAYERS - 1), st.integers(0, 60))
     return st.lists(st.tuples(keys, st.integers(1, 30), weights), max_size=20).map(lambda rows: np.array(rows, SPAN))
 
 
@@ -26,13 +26,13 @@ any_spans = span_arrays(st.just(1)) | span_arrays(st.just(3)) | span_arrays(st.i
 def dense(given_spans):
     values = np.zeros((LAYERS, LENGTH), np.int64)
     for key, length, weight in given_spans.tolist():
-        values[key >> TRACK_SHIFT, key & IN_TRACK :][:length] += weight
+        values[key >> LAYER_SHIFT, key & IN_LAYER :][:length] += weight
     return values
 
 
 def changes_in(values):
     rises = np.diff(values, prepend=0)
-    return [((layer << TRACK_SHIFT) + at, rises[layer, at]) for layer, at in np.argwhere(rises).tolist()]
+    return [((layer << LAYER_SHIFT) + at, rises[layer, at]) for layer, at in np.argwhere(rises).tolist()]
 
 
 def ranges_of(given_spans):
@@ -53,35 +53,35 @@ def test_steps_are_the_changes_in_the_sum_of_spans(given_spans):
 )
 def test_steps_of_many_spans_of_which_some_have_other_weights(seed, count, unusual_share, layers):
     random = np.random.default_rng(seed)
-    keys = (random.integers(layers, size=count) << TRACK_SHIFT) + random.integers(60, size=count)
+    keys = (random.integers(layers, size=count) << LAYER_SHIFT) + random.integers(60, size=count)
     weights = np.where(random.random(count) < unusual_share, random.integers(-(1 << 31), 1 << 31, count), 1 << 30)
     given_spans = make_spans(keys, random.integers(1, 30, count), weights)
     assert list(zip(*steps_of_spans(given_spans))) == changes_in(dense(given_spans))
 
 
 @given(any_spans, any_spans)
-def test_steps_become_cells_and_steps_again(given_spans, wanted):
+def test_steps_become_tiles_and_steps_again(given_spans, wanted):
     runs, _ = merge_intervals(*ranges_of(wanted))
-    cells = cells_of_steps(runs, steps_of_spans(given_spans), np.dtype(np.int32))
-    assert cells.tolist() == cells_at(dense(given_spans), keys_of(*runs)).tolist()
+    tiles = tiles_of_steps(runs, steps_of_spans(given_spans), np.dtype(np.int32))
+    assert tiles.tolist() == tiles_at(dense(given_spans), keys_of(*runs)).tolist()
     wanted["weight"] = 1
-    assert list(zip(*steps_of_cells(runs, cells))) == changes_in(dense(given_spans) * (dense(wanted) > 0))
+    assert list(zip(*steps_of_tiles(runs, tiles))) == changes_in(dense(given_spans) * (dense(wanted) > 0))
 
 
 @given(span_arrays(st.integers(0, 2)))
-def test_each_owner_gets_one_cell_for_each_key_of_its_ranges(wanted):
+def test_each_owner_gets_one_tile_for_each_key_of_its_ranges(wanted):
     starts, ends = ranges_of(wanted)
     home_bins = wanted["weight"].astype(np.int64) << 56
-    runs, first_cells = merge_intervals(starts, ends, home_bins)
+    runs, first_tiles = merge_intervals(starts, ends, home_bins)
     needs = [(owner, key) for owner, start, end in zip(home_bins, starts, ends) for key in range(start, end)]
-    cells = sorted(set(needs))
-    assert keys_of(*runs).tolist() == [key for _, key in cells]
-    assert [cells[cell] for cell in keys_of(first_cells, ends - starts)] == needs
+    tiles = sorted(set(needs))
+    assert keys_of(*runs).tolist() == [key for _, key in tiles]
+    assert [tiles[tile] for tile in keys_of(first_tiles, ends - starts)] == needs
 
 
 @given(any_spans, st.lists(st.integers(1, LENGTH), max_size=6), st.integers(0, 25))
 def test_each_shard_gets_its_range_and_the_overlap(given_spans, inner, overlap):
-    cuts = np.unique([0, *inner, IN_TRACK])
+    cuts = np.unique([0, *inner, IN_LAYER])
     pieces, bounds = route(given_spans, cuts, overlap)
     assert len(bounds) == len(cuts) and np.all(pieces["length"] > 0)
     for (start, end), (low, high) in zip(pairwise(cuts), pairwise(bounds)):
@@ -96,8 +96,8 @@ def test_adding_and_putting_slices(slices):
     added, put, expected_sums, expected_values = np.full((4, LENGTH), 7, np.int32)
     add_into(added, starts, lengths, values)
     put_into(put, starts, lengths, values)
-    for cell, value in zip(keys_of(starts, lengths), values):
-        expected_sums[cell] += value
-        expected_values[cell] = value
+    for tile, value in zip(keys_of(starts, lengths), values):
+        expected_sums[tile] += value
+        expected_values[tile] = value
     assert added.tolist() == expected_sums.tolist()
     assert put.tolist() == expected_values.tolist()

@@ -8,8 +8,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from mmr_dask.objectives.likelihood import classes, doubts, em, objective, priors
-from mmr_dask.objectives.likelihood.cells import FAR_CELL, FAR_REACHES, INNER_REACH, OUTER_REACH, TILE
 from mmr_dask.objectives.likelihood.levels import BLOCK_RING, RINGS, Profile
+from mmr_dask.objectives.likelihood.tiles import FAR_REACHES, FAR_TILE, INNER_REACH, OUTER_REACH, TILE
 
 
 def weights(count):
@@ -39,13 +39,13 @@ class Block(NamedTuple):
 
     @property
     def far_position(self):
-        """In far cells from the start of the contig."""
+        """In far tiles from the start of the contig."""
         middle = (self.tiles.start + self.tiles.stop) / 2 * TILE - self.contig.start
-        return min(max(middle, 0), far_cells_of(self.contig) * FAR_CELL - 1) / FAR_CELL
+        return min(max(middle, 0), far_tiles_of(self.contig) * FAR_TILE - 1) / FAR_TILE
 
 
-def far_cells_of(contig):
-    return math.ceil(len(contig) / FAR_CELL)
+def far_tiles_of(contig):
+    return math.ceil(len(contig) / FAR_TILE)
 
 
 def near_level(block, placed, profile):
@@ -72,7 +72,7 @@ def near_level(block, placed, profile):
 
 
 def far_window(block, reach):
-    return max(block.far_position - reach, 0), min(block.far_position + reach, far_cells_of(block.contig))
+    return max(block.far_position - reach, 0), min(block.far_position + reach, far_tiles_of(block.contig))
 
 
 def far_mass(block, placed, reach):
@@ -80,8 +80,8 @@ def far_mass(block, placed, reach):
     mass = 0.0
     for other, amount in placed:
         if (other.contig, other.strand) == (block.contig, block.strand):
-            cell = math.floor(other.far_position)
-            mass += amount * len(other.tiles) * max(min(high, cell + 1) - max(low, cell), 0)
+            tile = math.floor(other.far_position)
+            mass += amount * len(other.tiles) * max(min(high, tile + 1) - max(low, tile), 0)
     return mass
 
 
@@ -89,7 +89,7 @@ def far_level(block, placed, profile):
     level = 0.0
     for weight, reach in zip(profile.far, FAR_REACHES):
         low, high = far_window(block, reach)
-        level += weight * far_mass(block, placed, reach) / ((high - low) * FAR_CELL / TILE)
+        level += weight * far_mass(block, placed, reach) / ((high - low) * FAR_TILE / TILE)
     return level
 
 

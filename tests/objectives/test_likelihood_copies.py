@@ -42,7 +42,7 @@ def test_the_seed_decides_the_draws(tmp_path):
         (8, "100M", OTHER_GENES),
     ],
 )
-def test_identical_copies_stay_even_wherever_the_cells_fall(tmp_path, shift, cigar, other_genes):
+def test_identical_copies_stay_even_wherever_the_tiles_fall(tmp_path, shift, cigar, other_genes):
     reads = [[Hit("one", 20_000 + at, cigar), Hit("two", 20_000 + shift + at, cigar)] for at in range(0, 90, 7)] * 20
     outcome = resolve_reads(tmp_path, reads + reads_of_genes(other_genes), contigs=CONTIGS)
     assert outcome.shares_on("one", range(260)) == pytest.approx([0.5] * 260, abs=0.05)

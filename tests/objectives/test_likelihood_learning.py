@@ -5,9 +5,9 @@ from random import Random
 
 import pytest
 
-from mmr_dask.objectives.likelihood.cells import INNER_REACH, OUTER_REACH, TILE
 from mmr_dask.objectives.likelihood.learning import LEAST_EDIT_RATE, PRIOR_WINDOWS
 from mmr_dask.objectives.likelihood.model import WINDOW_NAMES
+from mmr_dask.objectives.likelihood.tiles import INNER_REACH, OUTER_REACH, TILE
 from objectives.made_up_samples import Hit, lines_of, resolve_reads, scattered
 from support import run, write_bam
 

@@ -1,4 +1,4 @@
-"""The likelihood's cells, levels and pools against their definitions."""
+"""The likelihood's tiles, levels and pools against their definitions."""
 
 from collections import Counter
 from itertools import accumulate, pairwise
@@ -10,15 +10,16 @@ from hypothesis import strategies as st
 
 from mmr_conversion.compiled.arrays import offsets_of
 from mmr_dask.alignments.blocks import BLOCK
-from mmr_dask.coverage_kernels.intervals import TRACK_SHIFT
-from mmr_dask.coverage_kernels.steps import cells_of_steps, steps_of_spans
+from mmr_dask.coverage_kernels.intervals import LAYER_SHIFT
+from mmr_dask.coverage_kernels.steps import steps_of_spans, tiles_of_steps
 from mmr_dask.features.axis import Axis
 from mmr_dask.features.exons import Exons
 from mmr_dask.features.pools import NO_POOL, Pools, Segments, introns_of
-from mmr_dask.objectives.likelihood.cells import (
-    FAR_CELL,
+from mmr_dask.objectives.likelihood.levels import levels_without_own, with_own_parts
+from mmr_dask.objectives.likelihood.tiles import (
+    FAR_LAYER,
     FAR_REACHES,
-    FAR_TRACK,
+    FAR_TILE,
     ONE_READ,
     OUTER_REACH,
     STRANDS,
@@ -26,11 +27,10 @@ from mmr_dask.objectives.likelihood.cells import (
     Grid,
     _mass_spans,
 )
-from mmr_dask.objectives.likelihood.levels import levels_without_own, with_own_parts
 from objectives.slow_likelihood import Block, far_level, near_level, profiles
 
 NEAR_SPAN = OUTER_REACH * TILE
-CONTIG_LENGTHS = [3 * NEAR_SPAN + 5, 2 * FAR_CELL, 0, 1, TILE + 3, 5 * FAR_CELL + 7, 3 * FAR_REACHES[-1] * FAR_CELL]
+CONTIG_LENGTHS = [3 * NEAR_SPAN + 5, 2 * FAR_TILE, 0, 1, TILE + 3, 5 * FAR_TILE + 7, 3 * FAR_REACHES[-1] * FAR_TILE]
 
 
 @st.composite
@@ -56,11 +56,11 @@ def block_array(blocks):
     return np.array([(block.start, block.length, block.strand, block.reverse, 0, 0) for block in blocks], BLOCK)
 
 
-def cells_under(intervals, spans):
+def tiles_under(intervals, spans):
     """A halo's intervals are in no order, so each is filled alone."""
     steps = steps_of_spans(spans)
     singles = [intervals._make(field[i : i + 1] for field in intervals) for i in range(len(intervals.starts))]
-    return np.concatenate([cells_of_steps(single, steps, np.dtype(np.int64)) for single in singles])
+    return np.concatenate([tiles_of_steps(single, steps, np.dtype(np.int64)) for single in singles])
 
 
 @settings(max_examples=150)
@@ -72,11 +72,11 @@ def test_a_level_is_the_weighed_coverage_by_the_other_reads(scene, profile, home
     numbers, indices, blocks = zip(*owned)
     grid = Grid.of(contig_starts, None)
     halo = grid.halo(block_array(blocks), np.array(numbers) % home_bins)
-    cells = cells_under(halo.intervals, grid.footprint(block_array(blocks)))
+    tiles = tiles_under(halo.intervals, grid.footprint(block_array(blocks)))
     read_offsets = offsets_of(np.bincount(numbers))
     windows = with_own_parts(halo.windows, halo.twin_offsets, read_offsets, np.array(indices), profile)
     levels, pools = np.empty((2, len(blocks)))
-    levels_without_own(windows, offsets_of(np.append(cells, 0)), profile, ONE_READ, levels, pools)
+    levels_without_own(windows, offsets_of(np.append(tiles, 0)), profile, ONE_READ, levels, pools)
     for (number, index, block), level in zip(owned, levels / ONE_READ):
         of_other_reads = [(other, 1) for other_number, _, other in owned if other_number != number]
         of_other_candidates = [(other, 1) for _, other_index, other in owned if other_index != index]
@@ -90,12 +90,12 @@ masses = st.integers(1, 5) | st.integers((1 << 31) // ONE_READ - 2, 1 << 24) | s
 @given(st.lists(st.tuples(st.integers(0, STRANDS - 1), st.sampled_from([0, 1, 1 << 30]), masses), max_size=12))
 def test_masses_add_up_past_32_bits(rows):
     expected = Counter()
-    for strand, cell, mass in rows:
-        expected[(FAR_TRACK + strand << TRACK_SHIFT) + cell, 1] += mass * ONE_READ
-    strands, cells, amounts = np.array(rows, np.int64).reshape(-1, 3).T
+    for strand, tile, mass in rows:
+        expected[(FAR_LAYER + strand << LAYER_SHIFT) + tile, 1] += mass * ONE_READ
+    strands, tiles, amounts = np.array(rows, np.int64).reshape(-1, 3).T
     found = Counter()
     for key, length, weight in _mass_spans(
-        FAR_TRACK, strands.astype(np.int8), cells, amounts.astype(np.int32)
+        FAR_LAYER, strands.astype(np.int8), tiles, amounts.astype(np.int32)
     ).tolist():
         found[key, length] += weight
     assert found == expected

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from mmr_conversion.compiled.arrays import offsets_of
 from mmr_dask.objectives.likelihood import picking
-from mmr_dask.objectives.likelihood.cells import OUTER_REACH, WINDOW
 from mmr_dask.objectives.likelihood.classes import EquivalenceClasses
+from mmr_dask.objectives.likelihood.tiles import OUTER_REACH, WINDOW
 
-CELLS = 4 * OUTER_REACH
+TILES = 4 * OUTER_REACH
 
-# A class is its number of reads, and the weight and the cell of each candidate.
-candidates = st.lists(st.tuples(st.integers(0, 5), st.integers(0, CELLS - 1)), min_size=1, max_size=4)
+# A class is its number of reads, and the weight and the tile of each candidate.
+candidates = st.lists(st.tuples(st.integers(0, 5), st.integers(0, TILES - 1)), min_size=1, max_size=4)
 weighted_candidates = candidates.filter(lambda found: any(weight for weight, _ in found))
 class_lists = st.lists(st.tuples(st.integers(1, 12), weighted_candidates), min_size=1, max_size=10)
 seeds = st.integers(0, 1000)
@@ -25,7 +25,7 @@ class Drawing:
     def __init__(self, class_list, seed, heaviest=1):
         random = np.random.default_rng(seed)
         member_offsets = offsets_of(np.array([reads for reads, _ in class_list]))
-        self.cells = np.array([cell for _, found in class_list for _, cell in found])
+        self.tiles = np.array([tile for _, found in class_list for _, tile in found])
         self.shares = np.concatenate([np.array(found)[:, 0] / np.array(found)[:, 0].sum() for _, found in class_list])
         members = random.permutation(member_offsets[-1])
         weights = random.integers(1, heaviest + 1, len(members), np.int32)
@@ -35,9 +35,9 @@ class Drawing:
             read_weights=weights,
             sizes=np.diff(offsets_of(weights[members])[member_offsets]),
             candidate_offsets=offsets_of(np.array([len(found) for _, found in class_list])),
-            priors=np.zeros(len(self.cells)),
-            novel_junctions=np.zeros(len(self.cells), np.int32),
-            window_offsets=np.arange(len(self.cells) + 1),
+            priors=np.zeros(len(self.tiles)),
+            novel_junctions=np.zeros(len(self.tiles), np.int32),
+            window_offsets=np.arange(len(self.tiles) + 1),
         )
         self.expected = self.shares * np.repeat(self.classes.sizes, np.diff(self.classes.candidate_offsets))
         self.choices = np.full(member_offsets[-1], -1, np.int32)
@@ -49,17 +49,17 @@ class Drawing:
         return np.bincount(firsts + self.choices[members], self.classes.read_weights[members], len(self.shares))
 
     def even_out(self, share_in_reads):
-        windows = np.zeros(len(self.cells), WINDOW)
-        windows["start"] = self.cells
-        windows["room_before"] = np.minimum(self.cells, OUTER_REACH)
-        windows["room_after"] = np.minimum(CELLS - 1 - self.cells, OUTER_REACH)
-        drawn = np.zeros(len(self.cells), np.int32)
-        picking.even_out(self.classes, windows, self.shares, share_in_reads, self.choices, drawn, np.zeros(CELLS + 1))
+        windows = np.zeros(len(self.tiles), WINDOW)
+        windows["start"] = self.tiles
+        windows["room_before"] = np.minimum(self.tiles, OUTER_REACH)
+        windows["room_after"] = np.minimum(TILES - 1 - self.tiles, OUTER_REACH)
+        drawn = np.zeros(len(self.tiles), np.int32)
+        picking.even_out(self.classes, windows, self.shares, share_in_reads, self.choices, drawn, np.zeros(TILES + 1))
 
     def cost(self, share_in_reads):
         counts = self.counts()
         surplus = counts - self.expected
-        closeness = np.maximum(1 - abs(self.cells[:, None] - self.cells) / OUTER_REACH, 0)
+        closeness = np.maximum(1 - abs(self.tiles[:, None] - self.tiles) / OUTER_REACH, 0)
         taken = counts > 0
         return surplus @ closeness @ surplus / 2 - share_in_reads * counts[taken] @ np.log(self.shares[taken])
 
@@ -86,7 +86,7 @@ def test_evening_out_never_raises_its_cost(class_list, seed, share_in_reads, hea
 
 @pytest.mark.parametrize("seed", range(5))
 def test_evening_out_halves_lone_reads_between_two_places(seed):
-    drawing = Drawing([(1, [(1, 0), (1, CELLS - 1)])] * 400, seed)
+    drawing = Drawing([(1, [(1, 0), (1, TILES - 1)])] * 400, seed)
     drawing.even_out(picking.SHARE_IN_READS["draw"])
     assert np.bincount(drawing.choices).tolist() == [200, 200]
 

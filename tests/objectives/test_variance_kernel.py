@@ -12,12 +12,12 @@ from definitions import Group, coverage_of, windowed_variance
 from mmr_dask.coverage_kernels.routing import route
 from mmr_dask.coverage_kernels.steps import steps_of_spans
 from mmr_dask.objectives.variance import SweepData, Variance, added_variance
-from resolver.awkward_cases import Scene, block_array, cells_at, keys_of, multimappers_of, scenes
+from resolver.awkward_cases import Scene, block_array, keys_of, multimappers_of, scenes, tiles_at
 
 
 @numba.njit
-def cost_of(sweep_data, cells, candidate):
-    return added_variance(sweep_data, cells, candidate)
+def cost_of(sweep_data, tiles, candidate):
+    return added_variance(sweep_data, tiles, candidate)
 
 
 def prepared(scene, coverage):
@@ -29,19 +29,19 @@ def prepared(scene, coverage):
     return (
         objective,
         sweep_data,
-        cells_at(coverage, keys_of(*intervals)),
+        tiles_at(coverage, keys_of(*intervals)),
         objective.first_state(multimappers, sweep_data),
         keys_of(*intervals),
     )
 
 
 def check_costs(scene, coverage):
-    _, sweep_data, cells, _, _ = prepared(scene, coverage)
+    _, sweep_data, tiles, _, _ = prepared(scene, coverage)
     before = windowed_variance(coverage, scene.boundaries, scene.window)
     for number, blocks in enumerate(blocks for choice_set in scene.choice_sets for blocks in choice_set.candidates):
         after = windowed_variance(coverage + coverage_of(blocks, coverage.shape[1]), scene.boundaries, scene.window)
         expected = float((after - before) * scene.window * (scene.window - 1))
-        assert cost_of(SweepData(**sweep_data), cells, number) == pytest.approx(expected, rel=0, abs=2e-4)
+        assert cost_of(SweepData(**sweep_data), tiles, number) == pytest.approx(expected, rel=0, abs=2e-4)
 
 
 def test_the_definition_is_the_sum_of_sample_variances():
@@ -67,11 +67,11 @@ def test_cost_is_exact_for_deep_coverage_and_wide_windows(window, depth):
 @given(scenes())
 def test_a_sweep_makes_the_moves_of_the_definition(scene):
     coverage = scene.coverage
-    objective, sweep_data, cells, state, keys = prepared(scene, coverage)
-    moves = objective.sweep(sweep_data, cells, state, 0)
+    objective, sweep_data, tiles, state, keys = prepared(scene, coverage)
+    moves = objective.sweep(sweep_data, tiles, state, 0)
     assert moves == definitions.sweep(scene.choice_sets, coverage, scene.boundaries, scene.window)
     assert state["choices"].tolist() == [choice_set.choice for choice_set in scene.choice_sets]
-    assert cells.tolist() == cells_at(coverage, keys).tolist()
+    assert tiles.tolist() == tiles_at(coverage, keys).tolist()
 
 
 @pytest.mark.parametrize("length", [7, 12, 19])
@@ -87,8 +87,8 @@ def test_ties_in_a_piece_shorter_than_the_window_move_nothing(length):
     assert ties
     for tied, choice in ties:
         scene = Scene(20, boundaries, background, [Group(1, 0, tied, choice)], None)
-        objective, sweep_data, cells, state, _ = prepared(scene, scene.coverage)
-        assert objective.sweep(sweep_data, cells, state, 0) == 0
+        objective, sweep_data, tiles, state, _ = prepared(scene, scene.coverage)
+        assert objective.sweep(sweep_data, tiles, state, 0) == 0
 
 
 @settings(max_examples=150)

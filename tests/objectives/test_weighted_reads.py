@@ -12,12 +12,12 @@ from definitions import coverage_of, windowed_variance
 from mmr_conversion.errors import DataError, UsageError
 from mmr_dask.coverage_kernels.steps import steps_of_spans
 from mmr_dask.objectives.likelihood import objective as likelihood
-from mmr_dask.objectives.likelihood.cells import Grid
 from mmr_dask.objectives.likelihood.learning import learn_model
+from mmr_dask.objectives.likelihood.tiles import Grid
 from mmr_dask.objectives.uniform import Uniform
 from mmr_dask.objectives.variance import Variance
 from mmr_dask.objectives.weighing import weighted_footprint
-from resolver.awkward_cases import block_array, cells_at, keys_of, multimappers_of, scenes
+from resolver.awkward_cases import block_array, keys_of, multimappers_of, scenes, tiles_at
 from support import choices_in, read_records, write_bam
 
 
@@ -64,12 +64,12 @@ def test_a_sweep_moves_each_stack_to_where_the_objective_is_least(kind, levellin
     multimappers.choice_sets["weight"] = weights
     objective = kind(scene.window, scene.boundaries)
     sweep_data, intervals = objective.prepare(multimappers)
-    cells = cells_at(coverage, keys_of(*intervals))
+    tiles = tiles_at(coverage, keys_of(*intervals))
     state = objective.first_state(multimappers, sweep_data)
 
     for iteration in range(-objective.warms_up, 1):
         before = state["choices"].tolist()
-        objective.sweep(sweep_data, cells, state, iteration)
+        objective.sweep(sweep_data, tiles, state, iteration)
         for own, old, new in zip(stacks, before, state["choices"]):
             coverage -= own[old]
             options = [coverage + stack for stack in own]
@@ -78,7 +78,7 @@ def test_a_sweep_moves_each_stack_to_where_the_objective_is_least(kind, levellin
             ]
             assert iteration < 0 or float(costs[new]) == pytest.approx(float(min(costs)), rel=1e-9)
             coverage += own[new]
-        assert cells.tolist() == cells_at(coverage, keys_of(*intervals)).tolist()
+        assert tiles.tolist() == tiles_at(coverage, keys_of(*intervals)).tolist()
 
 
 @pytest.mark.parametrize("with_variance", [False, True])

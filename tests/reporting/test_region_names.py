@@ -7,7 +7,7 @@ import pytest
 import mmr_dask
 from mmr_conversion.bam.header import Header
 from mmr_dask.reporting.files import report_texts
-from mmr_dask.resolver.region_names import names_within
+from mmr_dask.reporting.region_names import names_within
 from reporting.pages import Page, one_move
 from support import features_of
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from definitions import LAYERS, Group, coverage_of
 from mmr_dask.alignments.blocks import BLOCK
-from mmr_dask.coverage_kernels.intervals import IN_TRACK, TRACK_SHIFT
+from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT
 from mmr_dask.objectives.base import MULTIMAPPER_CANDIDATE, MULTIMAPPER_SET, Multimappers
 
 CROWDED_CONTIGS = {"one": 260, "tiny": 13, "two": 170, "three": 90}
@@ -37,21 +37,21 @@ class Scene(NamedTuple):
 @st.composite
 def scenes(draw):
     """Groups of overlapping blocks on a small genome, whose pieces may be shorter than the window."""
-    window, tracks = draw(st.sampled_from([2, 3, 5, 20, 33])), draw(st.sampled_from([1, LAYERS]))
+    window, layers = draw(st.sampled_from([2, 3, 5, 20, 33])), draw(st.sampled_from([1, LAYERS]))
     pieces = draw(st.lists(st.integers(1, window) | st.integers(window, 5 * window), min_size=1, max_size=5))
     boundaries, random = np.cumsum([0, *pieces]), Random(draw(st.integers(0, 1 << 32)))
     length = int(boundaries[-1])
 
     def blocks(count):
         starts = [random.randrange(length) for _ in range(count)]
-        return [(random.randrange(tracks), at, min(at + random.randint(1, 2 * window), length)) for at in starts]
+        return [(random.randrange(layers), at, min(at + random.randint(1, 2 * window), length)) for at in starts]
 
     def choice_set():
         candidates = [blocks(random.choice([1, 1, 2, 4])) for _ in range(random.randint(2, 4))]
         return Group(random.getrandbits(64) - (1 << 63), random.randrange(9), candidates, random.randrange(2))
 
     choice_sets = [choice_set() for _ in range(draw(st.integers(1, 10)))]
-    cuts = np.unique([0, *draw(st.lists(st.integers(0, length), max_size=5)), IN_TRACK])
+    cuts = np.unique([0, *draw(st.lists(st.integers(0, length), max_size=5)), IN_LAYER])
     return Scene(window, boundaries, blocks(draw(st.integers(0, 20))), choice_sets, cuts)
 
 
@@ -76,8 +76,8 @@ def keys_of(starts, lengths):
     return np.array([start + i for start, length in zip(starts, lengths) for i in range(length)], np.int64)
 
 
-def cells_at(coverage, keys):
-    return coverage[keys >> TRACK_SHIFT, keys & IN_TRACK].astype(np.int32)
+def tiles_at(coverage, keys):
+    return coverage[keys >> LAYER_SHIFT, keys & IN_LAYER].astype(np.int32)
 
 
 def crowded_lines(kind, reads, seed=0, share_places=False):

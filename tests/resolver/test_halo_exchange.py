@@ -20,11 +20,11 @@ from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Engine
 from mmr_dask.runtime.scratch import Budget, Scratch
 from mmr_dask.runtime.shuffle import discard, divide_at, send
-from resolver.awkward_cases import block_array, cells_at, keys_of, multimappers_of, scenes
+from resolver.awkward_cases import block_array, keys_of, multimappers_of, scenes, tiles_at
 
 
 class WatchedVariance(Variance):
-    """Notes the cells that each sweep starts from."""
+    """Notes the tiles that each sweep starts from."""
 
     def __init__(self, window, boundaries):
         super().__init__(window, boundaries)
@@ -37,10 +37,10 @@ class WatchedVariance(Variance):
             "phases": multimappers.choice_sets["home_bin"] % PHASES,
         }, intervals
 
-    def sweep(self, sweep_data, cells, state, iteration):
+    def sweep(self, sweep_data, tiles, state, iteration):
         (phase,) = set(sweep_data.pop("phases").tolist())
-        self.halos.append((phase, sweep_data.pop("keys"), cells.copy()))
-        return super().sweep(sweep_data, cells, state, iteration)
+        self.halos.append((phase, sweep_data.pop("keys"), tiles.copy()))
+        return super().sweep(sweep_data, tiles, state, iteration)
 
 
 def exchange_of(scene, objective, scratch, tasks):
@@ -69,7 +69,7 @@ def check_shards(exchange, scene):
     for shard in exchange.shards:
         plan = shard.plan.load()
         keys = keys_of(plan["interval_starts"], plan["interval_lengths"])
-        assert shard.cells.load()["cells"].tolist() == cells_at(coverage, keys).tolist()
+        assert shard.tiles.load()["tiles"].tolist() == tiles_at(coverage, keys).tolist()
     whole = windowed_variance(coverage, scene.boundaries, scene.window)
     assert exchange.objective == pytest.approx(float(whole), abs=1e-9)
 
@@ -86,8 +86,8 @@ def test_shards_and_halos_agree_with_whole_coverage_throughout(scene, tasks, mem
             moves, exchange = iterate(Engine(), shared, exchange, iteration)
             assert {phase for phase, _, _ in objective.halos} == {choice_set.bin % PHASES for choice_set in choice_sets}
             for phase in range(PHASES):
-                for _, keys, cells in (halo for halo in objective.halos if halo[0] == phase):
-                    assert cells.tolist() == cells_at(coverage, keys).tolist()
+                for _, keys, tiles in (halo for halo in objective.halos if halo[0] == phase):
+                    assert tiles.tolist() == tiles_at(coverage, keys).tolist()
                 moves -= sweep_phase(choice_sets, coverage, scene.boundaries, scene.window, phase)
             assert moves == 0
             check_shards(exchange, scene)

@@ -1,4 +1,4 @@
-"""How memory is found and divided, and the refusal of work that cannot fit. benchmarks.speed.memory measures the peaks."""
+"""How memory is found and divided, and the refusal of work that cannot fit. A benchmark measures the peaks."""
 
 import re
 import threading

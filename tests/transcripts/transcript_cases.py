@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mmr_dask.alignments.blocks import BLOCK
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 
 
 def bases_of(exons):
@@ -52,7 +52,7 @@ def make_fragments(reads_of_each, weights=None, strands=None):
         ]
         for number, reads in enumerate(reads_of_each)
     ]
-    return Fragments(
+    return Chains(
         np.array([block for blocks in rows for block in blocks], BLOCK),
         np.array([len(blocks) for blocks in rows], np.int32),
         np.array(weights or [1] * len(rows), float),

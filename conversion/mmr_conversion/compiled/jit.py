@@ -16,7 +16,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from mmr_conversion.compiled.cache_lock import CacheLock
@@ -32,35 +31,40 @@ _FIRST_DEFINITION = re.compile(rb"\n\n\n(?=def |class |@)")
 _OWN_PACKAGES = ("mmr_conversion", "mmr_dask")
 
 
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        """Load machine code without first setting up the compiler, which would be a fifth of a command's start."""
-        return self._load_overload(signature, target_context)
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     root = cache_root()
-    folder = None if root is None else os.path.join(root, source_fingerprint(function.__module__))
-    if folder is not None:
-        users_setting = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = folder
-        try:
-            dispatcher._cache = _Cache(function)
-        finally:
-            numba.config.CACHE_DIR = users_setting
+    folder = root and os.path.join(root, source_fingerprint(function.__module__))
+    cache = folder and _cache_of(function, folder)
+    if cache:
+        dispatcher._cache = cache
     compile_now = dispatcher.compile
 
     def compile_alone(signature: Any) -> Any:
         with global_compiler_lock, cache_lock.held(folder) as is_held:
-            if not is_held:
-                dispatcher._cache.disable()
+            if cache and not is_held:
+                cache.disable()
             with event.install_listener("numba:compile", _CompileNotice()):
                 return compile_now(signature)
 
     dispatcher.compile = compile_alone
     return cast(Function, dispatcher)
+
+
+def _cache_of(function: Callable[..., Any], folder: str) -> Any:
+    """Return a cache in this folder, or None if Numba's private classes are no longer as they were."""
+    users_setting = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder
+    try:
+        cache = importlib.import_module("numba.core.caching").FunctionCache(function)
+        # The usual way first sets up the compiler, which would be a fifth of a command's start.
+        cache.load_overload = cache._load_overload
+        return cache
+    except (ImportError, AttributeError, TypeError):
+        return None
+    finally:
+        numba.config.CACHE_DIR = users_setting
 
 
 def inner_kernel(function: Function) -> Function:
@@ -97,7 +101,6 @@ class _CompileNotice(event.Listener):
 
     def on_end(self, _: Any) -> None:
         """Do nothing; Numba requires this method."""
-        pass
 
 
 @functools.cache

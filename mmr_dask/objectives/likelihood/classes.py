@@ -1,4 +1,4 @@
-"""Equivalence classes: the choice sets of one home bin whose candidates have the same cells and priors."""
+"""Equivalence classes: the choice sets of one home bin whose candidates have the same tiles and priors."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,10 @@ from mmr_dask.alignments.hashing import mix
 from mmr_dask.coverage_kernels.intervals import Intervals
 from mmr_dask.features.pools import Pools
 from mmr_dask.objectives.base import Multimappers
-from mmr_dask.objectives.likelihood.cells import NO_CELL, TILE, Grid, tiles_of
 from mmr_dask.objectives.likelihood.levels import Windows, with_own_parts
 from mmr_dask.objectives.likelihood.model import Model
 from mmr_dask.objectives.likelihood.priors import STEP
+from mmr_dask.objectives.likelihood.tiles import NO_TILE, TILE, Grid, tiles_of
 
 OUTSIDE = -1
 _OVERHANG = 8  # bases; aligners run so far into an intron rather than splice
@@ -37,7 +37,7 @@ class EquivalenceClasses(NamedTuple):
 def classes_of(
     multimappers: Multimappers, priors: Array, grid: Grid, model: Model
 ) -> tuple[EquivalenceClasses, Windows, Intervals]:
-    """Return the classes of the multimappers, the windows of the classes' candidates, and the cells under those."""
+    """Return the classes of the multimappers, the windows of the classes' candidates, and the tiles under those."""
     candidate_offsets = multimappers.candidate_offsets
     block_offsets = multimappers.block_offsets
     novel = _novel_junctions(multimappers.blocks, block_offsets, grid.pools)
@@ -47,8 +47,8 @@ def classes_of(
     _hash_choice_sets(multimappers.choice_sets, candidate_offsets, labels, block_offsets, block_keys, hashes)
     members = sorting_order(multimappers.choice_sets["seed"])
     members = members[sorting_order(hashes[members])]
-    # In order of position, neighbouring classes use the same cells, which stay in the processor's cache.
-    members = members[sorting_order(_first_cells(multimappers)[members])]
+    # In order of position, neighbouring classes use the same tiles, which stay in the processor's cache.
+    members = members[sorting_order(_first_tiles(multimappers)[members])]
     firsts = np.flatnonzero(np.diff(hashes[members], prepend=~hashes[members[:1]]))
     leaders = take(multimappers.choice_sets, members[firsts])
 
@@ -81,13 +81,13 @@ def classes_of(
     return classes, windows, halo.intervals
 
 
-def _first_cells(multimappers: Multimappers) -> Array:
-    """Return the near cell of each choice set's first block, which is the same throughout a class; or 0."""
+def _first_tiles(multimappers: Multimappers) -> Array:
+    """Return the near tile of each choice set's first block, which is the same throughout a class; or 0."""
     offsets = multimappers.block_offsets[multimappers.candidate_offsets]
     has_blocks = np.diff(offsets) > 0
-    cells = np.zeros(len(has_blocks), np.int64)
-    cells[has_blocks] = tiles_of(take(multimappers.blocks, offsets[:-1][has_blocks]))[0]
-    return cells
+    tiles = np.zeros(len(has_blocks), np.int64)
+    tiles[has_blocks] = tiles_of(take(multimappers.blocks, offsets[:-1][has_blocks]))[0]
+    return tiles
 
 
 def _novel_junctions(blocks: Array, block_offsets: Array, pools: Pools | None) -> Array:
@@ -102,7 +102,7 @@ def _novel_junctions(blocks: Array, block_offsets: Array, pools: Pools | None) -
 
 def _even_out_lengths(windows: Array, class_offsets: Array) -> None:
     """Give each window the length of the longest pool of its class that is about as long."""
-    pooled = np.flatnonzero(windows["pool"] != NO_CELL)
+    pooled = np.flatnonzero(windows["pool"] != NO_TILE)
     lengths = np.rint(windows["pool_length"][pooled] * TILE).astype(np.int64)
     classes = np.searchsorted(class_offsets, pooled, "right") << 33
     ranked = np.sort(classes + lengths)

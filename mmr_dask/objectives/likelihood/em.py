@@ -6,11 +6,11 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.jit import inlined_kernel, kernel
-from mmr_dask.objectives.likelihood.cells import NO_CELL, ONE_READ
 from mmr_dask.objectives.likelihood.classes import OUTSIDE, EquivalenceClasses
 from mmr_dask.objectives.likelihood.levels import Profile, Windows, gross_level, outside_mass
+from mmr_dask.objectives.likelihood.tiles import NO_TILE, ONE_READ
 
-# A share adds this many times itself to a cell if its read counts in full.
+# A share adds this many times itself to a tile if its read counts in full.
 FULL_WEIGHT = 16
 ONE_SHARE = ONE_READ // FULL_WEIGHT
 # A junction is in doubt as far as its reads fall short of this share of the coverage beside it.
@@ -18,7 +18,7 @@ JUNCTION_SHARE = 0.5
 JUNCTION_PSEUDOCOUNT = 0.05
 POOL_PSEUDOCOUNT = 0.01  # reads
 SPARSITY = 3.0  # the power of the doubt that a feature with few reads is active
-# Outside the annotation, each cell of unique reads' mass vouches for this level. Stray reads are too few to matter.
+# Outside the annotation, each tile of unique reads' mass vouches for this level. Stray reads are too few to matter.
 LEVEL_OF_OUTSIDE_MASS = 0.25
 _HUGE = 1e100
 
@@ -81,23 +81,23 @@ class Step(NamedTuple):
 
 
 @kernel
-def take_in(cells: Array, changes: Array, sums: Array) -> None:
-    """Add the steps in each line of `changes` to the cells, and clear them. sums[i] becomes the sum before cell i."""
+def take_in(tiles: Array, changes: Array, sums: Array) -> None:
+    """Add the steps in each line of `changes` to the tiles, and clear them. sums[i] becomes the sum before tile i."""
     steps = changes[0]
     for line in range(1, len(changes)):
         further = changes[line]
-        for i in range(len(cells)):
+        for i in range(len(tiles)):
             steps[i] += further[i]
             further[i] = 0
     change = 0
     total = 0
-    for i in range(len(cells)):
+    for i in range(len(tiles)):
         change = change + steps[i]
         steps[i] = 0
-        cells[i] += change
-        total = total + cells[i]
+        tiles[i] += change
+        total = total + tiles[i]
         sums[i + 1] = total
-    sums[len(cells) + 1] = total
+    sums[len(tiles) + 1] = total
 
 
 @inlined_kernel
@@ -142,7 +142,7 @@ def _weigh_candidate(
         level = max(gross_level(windows, window, sums, params.profile) - weight * own_level, 0.0) * (1 / ONE_READ)
         level += params.background
         log_level += _log(level)
-        if window.junction != NO_CELL:
+        if window.junction != NO_TILE:
             spliced = max(sums[window.junction + 1] - sums[window.junction] - weight * own_junction, 0.0) / ONE_READ
             found = spliced / JUNCTION_SHARE
             expected = np.sqrt(before * level)
@@ -150,7 +150,7 @@ def _weigh_candidate(
                 log_junctions += _log((found + JUNCTION_PSEUDOCOUNT) / (expected + JUNCTION_PSEUDOCOUNT))
             thin_junctions += max(before, level) / (spliced + JUNCTION_SHARE)
         before = level
-        if is_inside and window.pool != NO_CELL:
+        if is_inside and window.pool != NO_TILE:
             mass = max(sums[window.pool + 1] - sums[window.pool] - FULL_WEIGHT * own_pool, 0.0) * (1 / ONE_READ)
             mass += POOL_PSEUDOCOUNT * params.read_mass
             log_pooled += _log(mass / window.pool_length)
@@ -279,15 +279,15 @@ def _add(
         window = windows.windows[i]
         start = window.start + window.reverse * windows.twin_offsets[0]
         changes[start] += amount
-        changes[start + window.cells] -= amount
-        changes[window.far] += amount * window.cells
-        changes[window.far + 1] -= amount * window.cells
-        if window.junction != NO_CELL:
+        changes[start + window.tiles] -= amount
+        changes[window.far] += amount * window.tiles
+        changes[window.far + 1] -= amount * window.tiles
+        if window.junction != NO_TILE:
             changes[window.junction] += amount
             changes[window.junction + 1] -= amount
-        if window.pool != NO_CELL:
-            changes[window.pool] += share * FULL_WEIGHT * window.cells
-            changes[window.pool + 1] -= share * FULL_WEIGHT * window.cells
+        if window.pool != NO_TILE:
+            changes[window.pool] += share * FULL_WEIGHT * window.tiles
+            changes[window.pool + 1] -= share * FULL_WEIGHT * window.tiles
 
 
 @inlined_kernel

@@ -7,27 +7,27 @@ import numpy as np
 from mmr_conversion.compiled.arrays import Array, offsets_of
 from mmr_dask.alignments.defects import UNKNOWN_EDITS
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
-from mmr_dask.coverage_kernels.intervals import TRACK_SHIFT, Intervals
+from mmr_dask.coverage_kernels.intervals import LAYER_SHIFT, Intervals
 from mmr_dask.features.junctions import junctions_in
 from mmr_dask.features.pools import NO_POOL, Pools
 from mmr_dask.objectives.base import FirstCoverage, UniqueReads
 from mmr_dask.objectives.likelihood import doubts
-from mmr_dask.objectives.likelihood.cells import (
-    FAR_CELL,
+from mmr_dask.objectives.likelihood.levels import BLOCK_RING, RINGS, Profile, levels_without_own, with_own_parts
+from mmr_dask.objectives.likelihood.model import NEAR_WINDOWS, WINDOW_NAMES, AnnotationFit, Model
+from mmr_dask.objectives.likelihood.tiles import (
+    FAR_LAYER,
     FAR_REACHES,
-    FAR_TRACK,
+    FAR_TILE,
     INNER_REACH,
-    NO_CELL,
+    NO_TILE,
     ONE_READ,
     OUTER_REACH,
     STRANDS,
     TILE,
-    UNIQUE_POOL_TRACK,
+    UNIQUE_POOL_LAYER,
     Grid,
     Halo,
 )
-from mmr_dask.objectives.likelihood.levels import BLOCK_RING, RINGS, Profile, levels_without_own, with_own_parts
-from mmr_dask.objectives.likelihood.model import NEAR_WINDOWS, WINDOW_NAMES, AnnotationFit, Model
 
 PROBES = 5000  # the unique reads whose surroundings are looked at
 _PROBED_BASES = 4_000_000  # fewer if they are long
@@ -66,10 +66,10 @@ def learn_model(coverage: FirstCoverage, grid: Grid, fragments: FragmentLengths 
     count = min(PROBES, np.searchsorted(np.cumsum(bases), _PROBED_BASES))
     offsets = offsets_of(reads.block_counts[:count])
     halo = grid.halo(reads.blocks[: offsets[-1]], np.zeros(offsets[-1], np.int64))
-    near_cells, far_cells, pool_cells = coverage.cells([halo.intervals, _even_stretches(grid), _some_pools(grid)])
-    around = _surroundings(halo, offsets, near_cells)
-    mean_level = _mean_level(grid, far_cells)
-    silent = float(np.sum(pool_cells < 2 * read_mass * ONE_READ) / (len(pool_cells) + PRIOR_READS))
+    near_tiles, far_tiles, pool_tiles = coverage.tiles([halo.intervals, _even_stretches(grid), _some_pools(grid)])
+    around = _surroundings(halo, offsets, near_tiles)
+    mean_level = _mean_level(grid, far_tiles)
+    silent = float(np.sum(pool_tiles < 2 * read_mass * ONE_READ) / (len(pool_tiles) + PRIOR_READS))
 
     random = np.random.default_rng(0)
     windows = _window_levels(around, mean_level, random)
@@ -120,10 +120,10 @@ def _edit_rate(reads: UniqueReads) -> float:
 
 
 def _even_stretches(grid: Grid) -> Intervals:
-    """Return stretches of far cells that lie evenly along the genome, on each strand's track in turn."""
+    """Return stretches of far tiles that lie evenly along the genome, on each strand's layer in turn."""
     length = _stretch_length(grid)
     starts = np.arange(0, grid.far_starts[-1] - length + 1, max(length, grid.far_starts[-1] // _PROBED_STRETCHES))
-    keys = (np.arange(FAR_TRACK, FAR_TRACK + STRANDS)[:, None] << TRACK_SHIFT) + starts
+    keys = (np.arange(FAR_LAYER, FAR_LAYER + STRANDS)[:, None] << LAYER_SHIFT) + starts
     return Intervals(keys.reshape(-1), np.full(keys.size, length))
 
 
@@ -131,23 +131,23 @@ def _stretch_length(grid: Grid) -> int:
     return int(np.clip(grid.far_starts[-1], 1, 2 * FAR_REACHES[-1]))
 
 
-def _mean_level(grid: Grid, cells: Array) -> float:
-    """Take the cells of the even stretches, and return the mean level of those with reads. The others may be gaps."""
-    masses = cells.reshape(-1, _stretch_length(grid)).sum(axis=1)
-    covered = np.count_nonzero(masses) * _stretch_length(grid) * FAR_CELL // TILE
+def _mean_level(grid: Grid, tiles: Array) -> float:
+    """Take the tiles of the even stretches, and return the mean level of those with reads. The others may be gaps."""
+    masses = tiles.reshape(-1, _stretch_length(grid)).sum(axis=1)
+    covered = np.count_nonzero(masses) * _stretch_length(grid) * FAR_TILE // TILE
     return float(masses.sum() / ONE_READ / max(covered, 1))
 
 
 def _some_pools(grid: Grid) -> Intervals:
-    """Return the cells with the unique reads of an even sample of the pools."""
+    """Return the tiles with the unique reads of an even sample of the pools."""
     count = 0 if grid.pools is None else grid.pools.total
-    keys = np.arange(0, count, count // _PROBED_POOLS + 1) + (UNIQUE_POOL_TRACK << TRACK_SHIFT)
+    keys = np.arange(0, count, count // _PROBED_POOLS + 1) + (UNIQUE_POOL_LAYER << LAYER_SHIFT)
     return Intervals(keys, np.ones_like(keys))
 
 
-def _surroundings(halo: Halo, offsets: Array, cells: Array) -> Surroundings:
-    """Take the probes' halo, the offsets of each probe's windows and the halo's cells."""
-    sums = offsets_of(np.append(cells, 0))
+def _surroundings(halo: Halo, offsets: Array, tiles: Array) -> Surroundings:
+    """Take the probes' halo, the offsets of each probe's windows and the halo's tiles."""
+    sums = offsets_of(np.append(tiles, 0))
     owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
     pools = np.empty(len(owners))
 
@@ -161,9 +161,9 @@ def _surroundings(halo: Halo, offsets: Array, cells: Array) -> Surroundings:
     levels = np.stack([level_under(weights) for weights in np.eye(2 * RINGS + len(FAR_REACHES))], axis=1)
     return Surroundings(
         rings=levels[:, : 2 * RINGS].reshape(-1, 2, RINGS),
-        ring_widths=_ring_widths(halo.windows["cells"]),
+        ring_widths=_ring_widths(halo.windows["tiles"]),
         far=levels[:, 2 * RINGS :],
-        pools=np.where(halo.windows["pool"] == NO_CELL, np.nan, np.maximum(pools, 0) / ONE_READ),
+        pools=np.where(halo.windows["pool"] == NO_TILE, np.nan, np.maximum(pools, 0) / ONE_READ),
         pool_lengths=halo.windows["pool_length"],
     )
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.objectives.likelihood.cells import FAR_CELL, FAR_REACHES, INNER_REACH, OUTER_REACH, TILE
 from mmr_dask.objectives.likelihood.levels import Profile
+from mmr_dask.objectives.likelihood.tiles import FAR_REACHES, FAR_TILE, INNER_REACH, OUTER_REACH, TILE
 
 # The windows among which learning divides the weight. A facing one is on the opposite strand, from the block onwards.
 NEAR_WINDOWS = tuple(
@@ -14,7 +14,7 @@ NEAR_WINDOWS = tuple(
 )
 WINDOW_NAMES = (
     *(f"{kind}_{reach * TILE}" for kind, reach in NEAR_WINDOWS),
-    *(f"both_strands_{reach * FAR_CELL}" for reach in FAR_REACHES),
+    *(f"both_strands_{reach * FAR_TILE}" for reach in FAR_REACHES),
     "genome",
     "stack",
 )

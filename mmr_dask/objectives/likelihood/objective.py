@@ -8,17 +8,17 @@ import numpy as np
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
-from mmr_dask.coverage_kernels.intervals import IN_TRACK, TRACK_SHIFT, Intervals
+from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT, Intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.objectives.base import Arrays, FirstCoverage, Multimappers, Objective, Sample
 from mmr_dask.objectives.likelihood import doubts, em, picking
-from mmr_dask.objectives.likelihood.cells import FAR_TRACK, ONE_READ, TILE, Grid
 from mmr_dask.objectives.likelihood.classes import OUTSIDE, EquivalenceClasses, classes_of
 from mmr_dask.objectives.likelihood.learning import learn_model
 from mmr_dask.objectives.likelihood.levels import Windows
 from mmr_dask.objectives.likelihood.model import AnnotationFit, Model
 from mmr_dask.objectives.likelihood.priors import log_priors
 from mmr_dask.objectives.likelihood.stepper import Stepper
+from mmr_dask.objectives.likelihood.tiles import FAR_LAYER, ONE_READ, TILE, Grid
 from mmr_dask.options import Resolving
 
 if TYPE_CHECKING:
@@ -45,10 +45,10 @@ MOST_SILENCE = 100
 
 @dataclasses.dataclass
 class Likelihood(Objective):
-    """The cells are those of cells.py."""
+    """The tiles are those of tiles.py."""
 
     dtype = np.dtype(np.int64)
-    cell_size = TILE
+    tile_size = TILE
     weighs_reads = True
     gives_posteriors = True
     warms_up = True  # from the first choices to shares by the priors alone
@@ -92,7 +92,7 @@ class Likelihood(Objective):
         return self.model.describe()
 
     def footprint(self, blocks: Array) -> Array:
-        """Return the spans of whole reads on the cells, junctions and pools of these blocks."""
+        """Return the spans of whole reads on the tiles, junctions and pools of these blocks."""
         return self.grid.footprint(blocks)
 
     def unique_footprint(self, blocks: Array) -> Array:
@@ -100,7 +100,7 @@ class Likelihood(Objective):
         return self.grid.unique_footprint(blocks)
 
     def prepare(self, multimappers: Multimappers) -> tuple[Arrays, Intervals]:
-        """Return the equivalence classes of the multimappers, and the cells around their candidates."""
+        """Return the equivalence classes of the multimappers, and the tiles around their candidates."""
         priors = log_priors(multimappers, self.model.edit_rate, self.fragments)
         classes, windows, intervals = classes_of(multimappers, priors, self.grid, self.model)
         reads = picking.Reads(
@@ -127,13 +127,13 @@ class Likelihood(Objective):
         picking.fill_posteriors(classes, reads, _shares(classes, logs), unweighed, 0.0, posteriors)
         return em.Estimate(shares, logs, logs.copy())._asdict() | {"choices": choices, "posteriors": posteriors}
 
-    def sweep(self, sweep_data: Arrays, cells: Array, state: Arrays, iteration: int) -> int:
+    def sweep(self, sweep_data: Arrays, tiles: Array, state: Arrays, iteration: int) -> int:
         """Take STEPS_A_SWEEP steps of EM, choose anew, and return how many reads moved."""
         classes = _unpack(EquivalenceClasses, sweep_data)
         windows = _unpack(Windows, sweep_data)
         estimate = _unpack(em.Estimate, state)
         params = self._params()
-        with Stepper(classes, windows, estimate, cells, self.threads) as stepper:
+        with Stepper(classes, windows, estimate, tiles, self.threads) as stepper:
             if iteration < 0:
                 stepper.warm_up(params)
                 return 0
@@ -186,9 +186,9 @@ class Likelihood(Objective):
 
     def measure(self, steps: Steps, start: int, end: int) -> float:
         """Return minus the log-likelihood of the covered bases under their own density, up to constants."""
-        count = np.searchsorted(steps.keys, FAR_TRACK << TRACK_SHIFT)
+        count = np.searchsorted(steps.keys, FAR_LAYER << LAYER_SHIFT)
         levels = np.cumsum(steps.rises[:count])[:-1] / ONE_READ
-        positions = np.clip(steps.keys[:count] & IN_TRACK, start, end)
+        positions = np.clip(steps.keys[:count] & IN_LAYER, start, end)
         return -TILE * float(np.sum(np.diff(positions) * levels * np.log(np.where(levels > 0, levels, 1))))
 
 

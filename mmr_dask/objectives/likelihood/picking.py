@@ -7,10 +7,10 @@ import numpy as np
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.alignments.hashing import mix, unit_interval
-from mmr_dask.objectives.likelihood.cells import OUTER_REACH
 from mmr_dask.objectives.likelihood.classes import EquivalenceClasses
 from mmr_dask.objectives.likelihood.doubts import UNLISTED_JUNCTION
 from mmr_dask.objectives.likelihood.em import Weights, normalise
+from mmr_dask.objectives.likelihood.tiles import OUTER_REACH
 
 # `best` takes candidates for tied if their shares differ by less than this factor, which noise alone can make.
 TIED = 1.6
@@ -104,8 +104,8 @@ def _closeness(a: int, b: int) -> float:
 @inner_kernel
 def _spread(windows: Array, i: int, amount: float, deficits: Array) -> None:
     window = windows[i]
-    for cell in range(window.start - window.room_before, window.start + window.room_after + 1):
-        deficits[cell] += amount * _closeness(cell, window.start)
+    for tile in range(window.start - window.room_before, window.start + window.room_after + 1):
+        deficits[tile] += amount * _closeness(tile, window.start)
 
 
 @kernel
@@ -120,7 +120,7 @@ def even_out(
 ) -> None:
     """Change draws so that the reads in each neighbourhood come closer to its expected number.
 
-    A read lies where its first block starts. `drawn` has a zero for each candidate, and `deficits` for each near cell.
+    A read lies where its first block starts. `drawn` has a zero for each candidate, and `deficits` for each near tile.
     """
     offsets = classes.window_offsets
     for number in range(len(classes.member_offsets) - 1):
@@ -147,7 +147,7 @@ def even_out(
                     if shares[i] < _NEGLIGIBLE or offsets[i + 1] == offsets[i] or i == current:
                         continue
                     there = windows[offsets[i]].start
-                    # Reads that start in the same cell differ in what evening out cannot see, such as a junction.
+                    # Reads that start in the same tile differ in what evening out cannot see, such as a junction.
                     if there == here:
                         continue
                     gain = deficits[there] + weight * _closeness(here, there)

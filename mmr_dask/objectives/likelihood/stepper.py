@@ -19,10 +19,10 @@ WINDOWS_A_THREAD = 10_000
 
 
 class Stepper(ThreadPoolExecutor):
-    """Changes an estimate and its cells. Use it in a `with` statement, which ends its threads."""
+    """Changes an estimate and its tiles. Use it in a `with` statement, which ends its threads."""
 
     def __init__(
-        self, classes: EquivalenceClasses, windows: Windows, estimate: em.Estimate, cells: Array, threads: int
+        self, classes: EquivalenceClasses, windows: Windows, estimate: em.Estimate, tiles: Array, threads: int
     ) -> None:
         window_offsets = classes.window_offsets[classes.candidate_offsets]
         threads = min(threads, max(int(window_offsets[-1]) // WINDOWS_A_THREAD, 1))
@@ -32,9 +32,9 @@ class Stepper(ThreadPoolExecutor):
         self._classes = classes
         self._windows = windows
         self._estimate = estimate
-        self._cells = cells
-        self._sums = np.zeros(len(cells) + 2, np.int64)
-        self._changes = np.zeros((threads, len(cells) + 2), np.int64)
+        self._tiles = tiles
+        self._sums = np.zeros(len(tiles) + 2, np.int64)
+        self._changes = np.zeros((threads, len(tiles) + 2), np.int64)
         self._work = [em.Work.empty(np.diff(classes.candidate_offsets).max(initial=0)) for _ in range(threads)]
         self._take_in()
 
@@ -65,7 +65,7 @@ class Stepper(ThreadPoolExecutor):
         return weights
 
     def _take_in(self) -> None:
-        em.take_in(self._cells, self._changes, self._sums)
+        em.take_in(self._tiles, self._changes, self._sums)
 
     def _in_parts(self, work: Callable[[int, int, int], None]) -> None:
         cuts = self._cuts

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from mmr_dask.formats.spreadsheets import as_text
 from mmr_dask.optical.maps import Map
 from mmr_dask.outputs.targets import FileOutput
 
@@ -16,13 +15,6 @@ _BNX_HEADER = (
 def tab_line(*fields: object) -> str:
     """Return the fields as one line, separated by tabs."""
     return "\t".join(map(str, fields)) + "\n"
-
-
-def spreadsheet_line(*fields: object) -> str:
-    """Return what `tab_line` does, with no name that a spreadsheet would take for a formula."""
-    # A spreadsheet drops the quotes around a field before it looks for a formula.
-    texts = (as_text(field) if isinstance(field, str) else str(field) for field in fields)
-    return tab_line(*('"' + text.replace('"', '""') + '"' if '"' in text else text for text in texts))
 
 
 def bnx_lines(maps: Iterable[Map]) -> Iterator[str]:

@@ -11,8 +11,8 @@ from mmr_dask.features.axis import Axis
 from mmr_dask.features.overlaps import COVER, Overlaps, best_features, covered_bases
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.tallies.counting.sums import PAIR_SHIFT, SECOND, UNIT, Sums
-from mmr_dask.transcripts.options import MAX_FRAGMENT_LENGTH
 
+_LONGEST_SPAN = 2000
 SITE = 64  # bases, within which fragments start at the same site
 
 # A placement on one feature. `feature` is the number of features if it overlaps none, and `ties` counts the placement's
@@ -124,7 +124,7 @@ def _spans(placed: Placements, owners: Array) -> Sums:
     usable = (placed.fragments["count"][owners[filled]] == 1) & ~np.logical_or.reduceat(
         placed.blocks["spliced"], firsts
     )
-    return Sums.of(np.minimum(spans[usable], MAX_FRAGMENT_LENGTH), count=amounts[usable])
+    return Sums.of(np.minimum(spans[usable], _LONGEST_SPAN), count=amounts[usable])
 
 
 def _depths(lookup: Lookup, placed: Placements, owners: Array) -> Sums:

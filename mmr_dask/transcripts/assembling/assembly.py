@@ -17,7 +17,7 @@ from mmr_dask.transcripts.assembling.phasing import Phasing, Segments, guide_wal
 from mmr_dask.transcripts.assembling.selection import genes_of, select
 from mmr_dask.transcripts.assembling.splice_graph import SpliceGraph, StrandEvidence, splice_graph
 from mmr_dask.transcripts.assembling.strands import by_strand
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Exons, Model, Models
 from mmr_dask.transcripts.options import Assembling
@@ -42,7 +42,7 @@ class Assembly(NamedTuple):
 
 
 def assemble_loci(
-    fragments: Fragments, guides: Models, lengths: Lengths, has_strands: bool, options: Assembling
+    fragments: Chains, guides: Models, lengths: Lengths, has_strands: bool, options: Assembling
 ) -> Assembly:
     """Return the genes that explain the fragments of whole loci, guided by the annotated transcripts in them.
 

@@ -9,7 +9,7 @@ from mmr_dask.abundance.grouping import distinct_lists
 from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.transcripts.assembling.coverage import Coverage
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling
 
@@ -39,7 +39,7 @@ class Junctions(NamedTuple):
 
 
 def find_junctions(
-    fragments: Fragments, coverage: Coverage, guides: Models, has_strands: bool, options: Assembling
+    fragments: Chains, coverage: Coverage, guides: Models, has_strands: bool, options: Assembling
 ) -> tuple[Junctions, Array]:
     """Return the accepted junctions, which include the guides', and for each spliced block its junction or -1."""
     spliced = np.flatnonzero(fragments.blocks["spliced"])

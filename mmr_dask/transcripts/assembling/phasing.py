@@ -1,4 +1,4 @@
-"""Fragments as walks through the splice graph, where they tell which way into a range goes with which way out.
+"""Chains as walks through the splice graph, where they tell which way into a range goes with which way out.
 
 Any other fragment lies on every transcript that takes one particular step, so the steps stand for all of those.
 """
@@ -12,8 +12,8 @@ import numpy as np
 from mmr_conversion.compiled.arrays import Array, expand_ranges, offsets_of, sums_by
 from mmr_dask.abundance.grouping import distinct_lists
 from mmr_dask.transcripts.assembling.splice_graph import SpliceGraph
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.compatibility import OVERHANG
-from mmr_dask.transcripts.fragments import Fragments
 
 Segments = tuple[int, ...]
 
@@ -34,7 +34,7 @@ class Phasing:
             self._onward[tail].append(head)
         self._routes: dict[tuple[int, int], list[tuple[int, Segments]]] = {}
 
-    def walks(self, fragments: Fragments, least_share: float) -> dict[Segments, float]:
+    def walks(self, fragments: Chains, least_share: float) -> dict[Segments, float]:
         """Return the weight of each walk that the graph allows and that has this share of its weakest step's reads."""
         found: dict[Segments, float] = defaultdict(float)
         for left, right, known, weight in self._informative(fragments):
@@ -51,7 +51,7 @@ class Phasing:
             and weight >= least_share * min(self._support[step] for step in pairwise(walk))
         }
 
-    def _informative(self, fragments: Fragments) -> Iterator[tuple[Segments, Segments, int, float]]:
+    def _informative(self, fragments: Chains) -> Iterator[tuple[Segments, Segments, int, float]]:
         """Yield each distinct fragment: its mates' segments, its length without those between, and its weight."""
         graph = self._graph
         count = len(self._widths)

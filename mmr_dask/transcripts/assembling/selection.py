@@ -10,7 +10,7 @@ from mmr_dask.abundance.grouping import components
 from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
 from mmr_dask.transcripts.abundance import Competition
 from mmr_dask.transcripts.assembling.junctions import Junctions
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling
@@ -60,7 +60,7 @@ def genes_of(models: Models) -> Array:
 
 
 def select(
-    fragments: Fragments,
+    fragments: Chains,
     candidates: Models,
     is_guide: Array,
     junctions: Junctions,

@@ -9,7 +9,7 @@ from mmr_dask.alignments.rows import MINUS, PLUS
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.transcripts.assembling.coverage import Coverage, change_points
 from mmr_dask.transcripts.assembling.junctions import Junctions
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling
@@ -26,7 +26,7 @@ class StrandEvidence(NamedTuple):
     """What one strand is assembled from."""
 
     strand: int
-    fragments: Fragments
+    fragments: Chains
     junctions: Junctions
     guides: Models
     total_coverage: Coverage  # of all strands
@@ -51,7 +51,7 @@ class SpliceGraph(NamedTuple):
 
 
 def covered_islands(
-    fragments: Fragments, coverage: Coverage, guides: Models, longest: int, max_gap: int
+    fragments: Chains, coverage: Coverage, guides: Models, longest: int, max_gap: int
 ) -> tuple[Array, Array]:
     """Return the starts and the ends of what reads or guides cover.
 

@@ -10,7 +10,7 @@ from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
 from mmr_dask.transcripts.assembling.coverage import Coverage
 from mmr_dask.transcripts.assembling.junctions import Junctions, flanking_depths
 from mmr_dask.transcripts.assembling.splice_graph import MAX_STRAY_SHARE, StrandEvidence, covered_islands
-from mmr_dask.transcripts.fragments import Fragments
+from mmr_dask.transcripts.chains import Chains
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 
@@ -29,7 +29,7 @@ class _Places(NamedTuple):
 
 
 def by_strand(
-    fragments: Fragments,
+    fragments: Chains,
     coverage: Coverage,
     junctions: Junctions,
     numbers: Array,
@@ -76,7 +76,7 @@ def by_strand(
             )
 
 
-def _strands_of_islands(fragments: Fragments, strands: Array, spliced: Array, islands: Array, count: int) -> Array:
+def _strands_of_islands(fragments: Chains, strands: Array, spliced: Array, islands: Array, count: int) -> Array:
     """Return, by strand and island, whether it has a spliced fragment there, or more unspliced ones than strays.
 
     `spliced` numbers the spliced fragments, and `islands` has each block's island.

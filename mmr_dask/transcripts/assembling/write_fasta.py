@@ -8,7 +8,7 @@ from mmr_dask.alignments.rows import MINUS
 from mmr_dask.formats.fasta import read_fasta
 from mmr_dask.formats.text import file_error, shown
 from mmr_dask.transcripts.assembling.write_gtf import Report
-from mmr_dask.transcripts.fragments import CONTIG_SHIFT, ON_CONTIG
+from mmr_dask.transcripts.chains import CONTIG_SHIFT, ON_CONTIG
 from mmr_dask.wording import counted
 
 _WIDTH = 60

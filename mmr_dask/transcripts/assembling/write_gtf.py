@@ -11,10 +11,9 @@ from mmr_conversion.compiled.arrays import Array, distinct_numbers, range_sums, 
 from mmr_dask.features.annotation import Annotation
 from mmr_dask.transcripts.abundance import normalised
 from mmr_dask.transcripts.assembling.assembly import NOVEL, Assembled
-from mmr_dask.transcripts.fragments import CONTIG_SHIFT, ON_CONTIG
+from mmr_dask.transcripts.chains import CONTIG_SHIFT, ON_CONTIG
 from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
-from mmr_dask.transcripts.write_tsv import number_text
 from mmr_dask.version import __version__
 
 _SIGNS = ".+-"
@@ -98,3 +97,8 @@ def _segments(models: Models, coverage: Array) -> Iterator[tuple[str, int, int, 
     introns, groups = np.unique(np.stack([starts - 1, ends], axis=1), axis=0, return_inverse=True)
     for (first, last), depth in zip(introns.tolist(), sums_by(groups.ravel(), coverage[owners], len(introns)).tolist()):
         yield "i", first, last, depth
+
+
+def number_text(value: float) -> str:
+    """Return a number with at most four decimals."""
+    return f"{value:.4f}".rstrip("0").rstrip(".")
