@@ -16,9 +16,8 @@ from mmr_dask.outputs.targets import FileOutput
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, send
-from mmr_dask.tallies.tracks import bedgraph
-from mmr_dask.tallies.tracks.bigwig import write_bigwig
-from mmr_dask.tallies.tracks.grid import Grid, Runs, summed_steps
+from mmr_dask.tallies.tracks import bedgraph, bigwig
+from mmr_dask.tallies.tracks.grid import Grid, summed_steps
 from mmr_dask.tallies.tracks.names import Format
 
 _BYTES_PER_STEP = 200  # at the peak, when its line is formatted
@@ -71,9 +70,9 @@ def draw_track(context: Context, track: Track, grid: Grid, sent: Sequence[Shuffl
     discard(shard.steps for shard in shards)
     with context.stage("Joining the track", 1):
         if track.target.folder is None:  # only this process can write to its own pipes
-            staged = _join(track, pieces)
+            staged = _join((track, grid), pieces)
         else:
-            (staged,) = context.engine.map(_join, track, [pieces])
+            (staged,) = context.engine.map(_join, (track, grid), [pieces])
     discard(pieces)
     return staged
 
@@ -89,29 +88,31 @@ def _draw(shared: _DrawingShared, item: tuple[ArrayHandle, int, int]) -> ArrayHa
     handle, level, stop = item
     steps = Steps(**handle.load())
     bins, runs = shared.grid.runs(np.append(steps.keys, stop), level + np.cumsum(steps.rises), shared.divisor)
+    # Blocks end with the ranges, so the bytes do not depend on which task has which.
+    ranges = np.append(np.flatnonzero(np.diff(bins // shared.grid.range_size, prepend=-1)), len(bins))
     if shared.format is Format.BIGWIG:
-        places = {name: getattr(runs, name).astype(np.int32) for name in ("contigs", "starts", "ends")}
-        return shared.scratch.put({**places, "values": runs.values.astype(np.float32)})
+        return shared.scratch.put(bigwig.encode(runs, ranges, bigwig.zoom_widths(shared.grid)))
     text, offsets = bedgraph.format_runs(runs, shared.names)
     if shared.format is Format.BEDGRAPH_GZIP:
-        # Blocks end with the ranges, so the bytes do not depend on which task has which.
-        firsts = np.flatnonzero(np.diff(bins // shared.grid.range_size, prepend=-1))
-        text = bedgraph.compress_pieces(text, np.append(offsets[firsts], len(text)))
+        text = bedgraph.compress_pieces(text, offsets[ranges])
     return shared.scratch.put({"text": text})
 
 
-def _join(track: Track, pieces: Sequence[ArrayHandle]) -> str | None:
+def _join(shared: tuple[Track, Grid], pieces: Sequence[ArrayHandle]) -> str | None:
+    track, grid = shared
     path, label, folder, _ = track.target
     if folder is not None:
         path = storage.join(folder, storage.unique_token())
     texts = (piece.load()["text"] for piece in pieces)
-    if track.format is Format.BIGWIG:
-        write_bigwig(path, label, track.header, (Runs(**piece.load()) for piece in pieces))
-    elif path == STANDARD_STREAM:
+    if path == STANDARD_STREAM:
         with storage.reporting(label, "write"):
             bedgraph.write_bedgraph(sys.stdout.buffer, texts, is_compressed=False)
             sys.stdout.buffer.flush()
-    else:
-        with storage.writing(path, label) as file:
+        return None
+    with storage.writing(path, label) as file:
+        if track.format is Format.BIGWIG:
+            widths = bigwig.zoom_widths(grid)
+            bigwig.write_bigwig(file, track.header, widths, pieces)
+        else:
             bedgraph.write_bedgraph(file, texts, track.format is Format.BEDGRAPH_GZIP)
     return None if folder is None else path
