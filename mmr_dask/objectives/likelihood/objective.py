@@ -7,10 +7,11 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array
+from mmr_dask.abundance.introns import Introns, intron_keys, introns_in
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT, Intervals
 from mmr_dask.coverage_kernels.steps import Steps
-from mmr_dask.objectives.base import Arrays, FirstCoverage, Multimappers, Objective, Sample
+from mmr_dask.objectives.base import Arrays, FirstCoverage, Multimappers, Objective, Sample, SampleBlocks
 from mmr_dask.objectives.likelihood import doubts, em, picking
 from mmr_dask.objectives.likelihood.classes import OUTSIDE, EquivalenceClasses, classes_of
 from mmr_dask.objectives.likelihood.learning import learn_model
@@ -59,6 +60,8 @@ class Likelihood(Objective):
     fragments: FragmentLengths | None = None
     learnt: Model | None = None
     threads: int = 1
+    annotated: Array = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
+    introns: Introns | None = None
 
     @classmethod
     def from_options(cls, options: Resolving, header: Header) -> "Likelihood":
@@ -67,11 +70,16 @@ class Likelihood(Objective):
 
     def with_features(self, features: "Features") -> "Likelihood":
         """Return the objective with the pools of the genes and the repeats."""
-        return dataclasses.replace(self, grid=self.grid._replace(pools=features.pools))
+        _, exons = features.transcripts()
+        starts, ends = exons.along(features.header.contig_starts)
+        later = np.delete(np.arange(len(starts)), exons.offsets[:-1])
+        annotated = intron_keys(ends[later - 1], starts[later])
+        return dataclasses.replace(self, grid=self.grid._replace(pools=features.pools), annotated=annotated)
 
     def fitted_to(self, sample: Sample) -> "Likelihood":
-        """Return the objective with the library's fragment lengths."""
-        return dataclasses.replace(self, fragments=sample.fragments)
+        """Return the objective with the library's fragment lengths and introns."""
+        keys, reads = map(np.concatenate, zip(*sample.survey("Learning", _unique_introns)))
+        return dataclasses.replace(self, fragments=sample.fragments, introns=Introns.of(keys, reads, self.annotated))
 
     def fitted_to_coverage(self, coverage: FirstCoverage) -> "Likelihood":
         """Return the objective with the model that the sample's unique reads teach."""
@@ -101,7 +109,8 @@ class Likelihood(Objective):
 
     def prepare(self, multimappers: Multimappers) -> tuple[Arrays, Intervals]:
         """Return the equivalence classes of the multimappers, and the tiles around their candidates."""
-        priors = log_priors(multimappers, self.model.edit_rate, self.fragments)
+        assert self.introns is not None
+        priors = log_priors(multimappers, self.model.edit_rate, self.fragments, self.introns)
         classes, windows, intervals = classes_of(multimappers, priors, self.grid, self.model)
         reads = picking.Reads(
             seeds=np.ascontiguousarray(multimappers.choice_sets["seed"]),
@@ -190,6 +199,10 @@ class Likelihood(Objective):
         levels = np.cumsum(steps.rises[:count])[:-1] / ONE_READ
         positions = np.clip(steps.keys[:count] & IN_LAYER, start, end)
         return -TILE * float(np.sum(np.diff(positions) * levels * np.log(np.where(levels > 0, levels, 1))))
+
+
+def _unique_introns(blocks: SampleBlocks) -> tuple[Array, Array]:
+    return np.unique(introns_in(blocks.fixed)[1], return_counts=True)
 
 
 def _unpack(kind: Any, arrays: Arrays) -> Any:
