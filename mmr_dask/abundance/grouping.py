@@ -75,3 +75,16 @@ def _connect(left: Array, right: Array, roots: Array) -> None:
         roots[max(one, other)] = min(one, other)
     for i in range(len(roots)):
         roots[i] = roots[roots[i]]
+
+
+@kernel
+def join_within(left: Array, right: Array, loads: Array, most: int, roots: Array) -> None:
+    """Follow the links in order, as `components` does, but skip those that would join more than `most` load."""
+    for i in range(len(left)):
+        one = _root(roots, left[i])
+        other = _root(roots, right[i])
+        if one != other and loads[one] + loads[other] <= most:
+            roots[max(one, other)] = min(one, other)
+            loads[min(one, other)] = loads[one] + loads[other]
+    for i in range(len(roots)):
+        roots[i] = roots[roots[i]]

@@ -7,7 +7,6 @@ import numpy as np
 from mmr_conversion.compiled.arrays import Array, last_at_most
 from mmr_conversion.compiled.jit import inner_kernel, kernel
 from mmr_dask.abundance.constants import INTRON_READS, INTRON_SCALE, NOVEL_INTRON, OVERHANG
-from mmr_dask.alignments.fragment_lengths import STEPS_AN_OCTAVE
 
 _LENGTH_BITS = 22
 _LONGEST = (1 << _LENGTH_BITS) - 1
@@ -18,15 +17,21 @@ class Introns(NamedTuple):
     """Introns in order of position. The first and the last are no real ones, so that no search leaves the arrays."""
 
     keys: Array
-    reads: Array  # infinite for those that are annotated
+    reads: Array
+    is_annotated: Array
 
     @classmethod
     def of(cls, keys: Array, reads: Array, annotated: Array) -> "Introns":
         """Take the keys of the sample's introns, which may recur, their reads, and the keys of the annotated ones."""
         ends = np.iinfo(np.int64)
         keys, owners = np.unique(np.concatenate([keys, annotated, [ends.min, ends.max]]), return_inverse=True)
-        amounts = np.concatenate([reads, np.full(len(annotated), np.inf), [0, 0]])
-        return cls(keys, np.bincount(owners, amounts).astype(np.float32))
+        amounts = np.bincount(owners[: len(reads)], reads, len(keys))
+        return cls(keys, amounts.astype(np.float32), np.bincount(owners[len(reads) : -2], minlength=len(keys)) > 0)
+
+    def recurring(self) -> tuple[Array, Array]:
+        """Return the starts and the ends of the introns that the sample's own reads vouch for."""
+        keys = self.keys[self.reads >= INTRON_READS]
+        return keys >> _LENGTH_BITS, (keys >> _LENGTH_BITS) + (keys & _LONGEST)
 
 
 def intron_keys(starts: Array, ends: Array) -> Array:
@@ -43,14 +48,15 @@ def introns_in(blocks: Array) -> tuple[Array, Array]:
 
 @inner_kernel
 def _chance(introns: Introns, at: int, own: float) -> float:
-    support = max(introns.reads[at] - own, 0.0) / INTRON_READS
+    support = max(introns.reads[at] - own, 0.0) / INTRON_READS + introns.is_annotated[at]
     return min(support + NOVEL_INTRON / (1 + (introns.keys[at] & _LONGEST) / INTRON_SCALE), 1.0)
 
 
 @inner_kernel
 def density_at(densities: Array, length: int) -> float:
-    """Return the density of a fragment's length, from a table as in FragmentLengths."""
-    return densities[min(int(STEPS_AN_OCTAVE * np.log2(np.float32(max(length, 1)))), len(densities) - 1)]
+    """Return the chance of a fragment's length. Past the table's end, it falls as the length grows."""
+    last = len(densities) - 1
+    return densities[max(length, 0)] if length < last else densities[last] * last / length
 
 
 @inner_kernel

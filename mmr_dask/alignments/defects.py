@@ -9,8 +9,8 @@ from mmr_dask.alignments.group_by_read import NO_MATE
 from mmr_dask.alignments.rows import EDITS_COVER_PAIR, MISSING, Alignments, operation_at
 
 UNKNOWN_EDITS = -1
-# `leading_clip` counts the bases clipped before the position; of a pair, those of the mate that has more.
-DEFECTS = np.dtype([("edits", "i4"), ("leading_clip", "i4")])
+# `clip` counts the bases clipped at whichever end of the read or its mate has most.
+DEFECTS = np.dtype([("edits", "i4"), ("clip", "i4")])
 _MOST = (1 << 31) - 1
 
 
@@ -22,14 +22,14 @@ def defects_of(alignments: Alignments, pairs: Array) -> Array:
 
 
 @inner_kernel
-def _leading_clip(alignments: Alignments, i: int) -> int:
+def _clip(alignments: Alignments, i: int) -> int:
+    most = 0
     clipped = 0
     for at in range(alignments.cigar_starts[i], alignments.cigar_starts[i + 1]):
         operation, length = operation_at(alignments, at)
-        if operation != SOFT_CLIP and operation != HARD_CLIP:
-            break
-        clipped += length
-    return clipped
+        clipped = clipped + length if operation == SOFT_CLIP or operation == HARD_CLIP else 0
+        most = max(most, clipped)
+    return most
 
 
 @kernel
@@ -39,12 +39,12 @@ def _defects(alignments: Alignments, pairs: Array, defects: Array) -> None:
         first = pairs[line, 0]
         last = pairs[line, 1]
         edits = np.int64(rows[first].edits)
-        clipped = _leading_clip(alignments, first)
+        clipped = _clip(alignments, first)
         is_known = edits != MISSING
         if last != NO_MATE:
             is_known &= rows[last].edits != MISSING
             counts_once = rows[first].row_flags & rows[last].row_flags & EDITS_COVER_PAIR != 0
             edits = max(edits, rows[last].edits) if counts_once else edits + rows[last].edits
-            clipped = max(clipped, _leading_clip(alignments, last))
+            clipped = max(clipped, _clip(alignments, last))
         defects[line].edits = min(max(edits, 0), _MOST) if is_known else UNKNOWN_EDITS
-        defects[line].leading_clip = min(clipped, _MOST)
+        defects[line].clip = min(clipped, _MOST)

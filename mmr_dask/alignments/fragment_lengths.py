@@ -9,9 +9,8 @@ from mmr_dask.alignments.fragments import INWARD, ORIENTATION_NAMES, PairLimits
 
 FEWEST_PAIRS = 20
 DEFAULT_LIMITS = PairLimits(0, 1000, INWARD, False, False)
-STEPS_AN_OCTAVE = 16  # of the density's table, which covers all 32-bit lengths
 
-_RARE = 0.01  # a smaller share of spliced pairs, or of outliers, is taken for the aligner's errors
+RARE = 0.01  # a smaller share of spliced pairs, or of outliers, is taken for the aligner's errors
 _LEAST_SHARE_OF_AN_ORIENTATION = 0.05
 _OUTLIER_FACTOR = 10  # times the upper quartile
 
@@ -26,7 +25,6 @@ class FragmentLengths(NamedTuple):
     is_spliced: bool
     quartiles: tuple[int, ...]
     limits: PairLimits
-    log_density: Array  # by floor(STEPS_AN_OCTAVE * log2(length))
 
 
 def learn_fragment_lengths(lengths: Array, orientations: Array, spliced: int) -> FragmentLengths | None:
@@ -34,35 +32,18 @@ def learn_fragment_lengths(lengths: Array, orientations: Array, spliced: int) ->
     pairs = len(lengths)
     if pairs < FEWEST_PAIRS:
         return None
-    is_spliced = spliced >= _RARE * pairs
+    is_spliced = spliced >= RARE * pairs
     lower, median, upper = np.quantile(lengths, [0.25, 0.5, 0.75], method="inverted_cdf").tolist()
     is_outlier = lengths > _OUTLIER_FACTOR * upper
     # An intron between the mates makes a true fragment look long.
-    usual = lengths if is_spliced or is_outlier.mean() >= _RARE else lengths[~is_outlier]
+    usual = lengths if is_spliced or is_outlier.mean() >= RARE else lengths[~is_outlier]
     least, most = np.quantile(usual, [0.001, 0.999], method="inverted_cdf").tolist()
     # A small sample has not met the tails, so the limits also allow for the spread, as BWA's do.
     longest = np.clip(max(upper + 3 * (upper - lower), 1.2 * median), most, 1.5 * most)
     shortest = max(min(least, lower - 3 * (upper - lower)), 0) / 2
     common = sum(kind for kind in ORIENTATION_NAMES if np.mean(orientations == kind) >= _LEAST_SHARE_OF_AN_ORIENTATION)
     limits = PairLimits(int(shortest), int(min(longest, (1 << 31) - 1)), int(common), False, True)
-    return FragmentLengths(pairs, bool(is_spliced), (lower, median, upper), limits, _log_density(lengths))
-
-
-def _log_density(lengths: Array) -> Array:
-    """Return the log density of the lengths at each step of the table.
-
-    It is smoothed on a log scale, where one width suits both the peak and the tail that hidden introns make.
-    """
-    steps = np.arange(32 * STEPS_AN_OCTAVE)
-    scaled = np.minimum(STEPS_AN_OCTAVE * np.log2(lengths), steps[-1])
-    lower, upper = np.quantile(scaled, [0.25, 0.75])
-    width = max(0.9 * (upper - lower) / 1.34 * len(lengths) ** -0.2, 1)  # Silverman's rule
-    weights = np.exp(-0.5 * ((steps[:, None] - steps) / width) ** 2)
-    shares = (weights * np.bincount(scaled.astype(np.int64), minlength=len(steps))).sum(axis=1)
-    # No length is impossible: the unseen ones share the weight of one more pair, or of a thousandth.
-    unseen = max(1 / (len(lengths) + 1), 0.001)
-    shares = (1 - unseen) * shares / shares.sum() + unseen / len(steps)
-    return np.log(shares) - steps * np.log(2) / STEPS_AN_OCTAVE
+    return FragmentLengths(pairs, bool(is_spliced), (lower, median, upper), limits)
 
 
 def describe(learnt: FragmentLengths | None, limits: PairLimits) -> dict[str, Any]:

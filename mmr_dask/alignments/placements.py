@@ -14,6 +14,7 @@ from mmr_dask.alignments.rows import WAS_RESOLVED, Alignments
 WHOLE = 1 << 16  # shares are whole multiples of its inverse, so that their sums are the same in any order
 
 # A read or a pair, with `count` placements, of which number `choice` was chosen. It stands for `weight` molecules.
+# `doubt` is the chance that none of its placements is the true one.
 # `is_half` marks a mate that was placed apart from the other: it covers its bases in full, but counts as a half.
 # `is_last_mate` marks a last mate without the first, whose blocks have `mate` 0 all the same.
 FRAGMENT = np.dtype(
@@ -21,6 +22,7 @@ FRAGMENT = np.dtype(
         ("count", "i4"),
         ("choice", "i4"),
         ("weight", "i4"),
+        ("doubt", "f4"),
         ("is_unique", "i2"),
         ("is_half", "i1"),
         ("is_last_mate", "i1"),

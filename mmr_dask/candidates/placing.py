@@ -42,15 +42,12 @@ def complex_placements(
     has_other_hits = tell_of_other_hits(alignments.rows, pairs[chosen])
     fragments["is_unique"] = (choice_sets["state"] & AMBIGUOUS == 0) & ~has_other_hits
     fragments["is_last_mate"] = are_last_mates(alignments.rows, pairs[chosen])
-    first = found.templates["first_set"]
-    last = found.templates["last_set"]
-    apart = (first != last) & (first != NO_CHOICE_SET) & (last != NO_CHOICE_SET)
-    fragments["is_half"][first[apart]] = True
-    fragments["is_half"][last[apart]] = True
+    fragments["is_half"] = are_halves(found)
     placements = np.zeros(len(members), PLACEMENT)
     placements["blocks"] = block_counts
     if posteriors is not None:
-        placements["share"] = _whole_shares(posteriors[members], choice_sets["count"])
+        placements["share"], listed = _whole_shares(posteriors[members], choice_sets["count"])
+        fragments["doubt"] = np.where(listed > 0, 1 - listed, 0).clip(0)
     # The chosen placement takes what rounding leaves, or all if there are no posteriors.
     placements["share"][chosen] += WHOLE - np.diff(offsets_of(placements["share"])[offsets_of(choice_sets["count"])])
 
@@ -66,8 +63,22 @@ def complex_placements(
     return joined._replace(amendments=concatenate([joined.amendments, parts], AMENDMENT))
 
 
-def _whole_shares(posteriors: Array, counts: Array) -> Array:
-    """Scale each choice set's posteriors to WHOLE, rounding down. Integers make the result the same in any order."""
+def are_halves(found: Candidates) -> Array:
+    """Return whether each choice set is that of a mate which is placed apart from the other."""
+    first = found.templates["first_set"]
+    last = found.templates["last_set"]
+    apart = (first != last) & (first != NO_CHOICE_SET) & (last != NO_CHOICE_SET)
+    is_half = np.zeros(len(found.choice_sets), bool)
+    is_half[first[apart]] = True
+    is_half[last[apart]] = True
+    return is_half
+
+
+def _whole_shares(posteriors: Array, counts: Array) -> tuple[Array, Array]:
+    """Scale each choice set's posteriors to WHOLE, rounding down, and return their sums too.
+
+    Integers make the result the same in any order.
+    """
     units = (posteriors.astype(np.float64) * (1 << 30)).astype(np.int64)
     totals = np.diff(offsets_of(units)[offsets_of(counts)])
-    return units * WHOLE // np.repeat(np.maximum(totals, 1), counts)
+    return units * WHOLE // np.repeat(np.maximum(totals, 1), counts), totals / (1 << 30)

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pyarrow as pa
 
 from mmr_conversion.compiled.arrays import Array
 from mmr_dask.features.exons import Exons
@@ -19,15 +20,23 @@ class Annotation:
     transcript_ids: list[str]  # all different
     gene_ids: list[str]
     exons: Exons
-    absent_transcripts: list[tuple[str, str]]  # the transcript and gene ids of those left out
 
     @classmethod
     def of(cls, features: Features) -> "Annotation":
-        """Return the transcripts among the features. Where ids recur, those that are left out are renamed first."""
+        """Return the transcripts among the features."""
         transcripts = features.index.transcripts
-        order: Array = np.argsort(features.gene_contigs[transcripts.exons.contigs] == ABSENT, kind="stable")
-        ids = distinct_ids(transcripts.names.take(order).to_pylist())
-        genes = transcripts.gene_ids.take(transcripts.genes[order]).to_pylist()
+        order, ids, present = listed_transcripts(features)
+        genes = transcripts.gene_ids.take(transcripts.genes[order[:present]]).to_pylist()
         _, exons = features.transcripts()
-        kept = exons.total
-        return cls(features.header.names, ids[:kept], genes[:kept], exons, list(zip(ids[kept:], genes[kept:])))
+        return cls(features.header.names, ids[:present].to_pylist(), genes, exons)
+
+
+def listed_transcripts(features: Features) -> tuple[Array, pa.StringArray, int]:
+    """Return the transcripts' numbers and distinct ids, and how many are on the header's contigs, which come first."""
+    transcripts = features.index.transcripts
+    is_absent = features.gene_contigs[transcripts.exons.contigs] == ABSENT
+    order = np.argsort(is_absent, kind="stable")
+    ids = transcripts.names.take(order)
+    if len(ids.unique()) < len(ids):
+        ids = pa.array(distinct_ids(ids.to_pylist()))
+    return order, ids, int(np.count_nonzero(~is_absent))

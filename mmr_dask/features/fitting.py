@@ -6,12 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from mmr_conversion.bam.header import Header
-from mmr_conversion.compiled.arrays import Array, offsets_of, sums_by
+from mmr_conversion.compiled.arrays import Array, sums_by
 from mmr_dask.features.axis import Axis
 from mmr_dask.features.exons import Exons
 from mmr_dask.features.index import CONTIG_BITS, Contigs, FeatureIndex
 from mmr_dask.features.loading import FeatureFiles
-from mmr_dask.features.pools import Pools
 from mmr_dask.features.repeat_copies import Copies
 from mmr_dask.features.transcripts import Transcripts
 from mmr_dask.formats.contigs import ABSENT, contig_numbers
@@ -57,7 +56,8 @@ class Features:
             index = files.rebuilt(facts, lambda: _on_header(files.index, genes, copies, limits))
             genes = np.append(genes, ABSENT)
             copies = np.append(copies, ABSENT)
-        places = np.full(len(header.names) + 1, len(index.pools_before) - 1)  # the last stands for ABSENT
+        empty = np.append(index.gene_contigs.places, index.copy_contigs.places).max() + 1
+        places = np.full(len(header.names) + 1, empty)  # the last stands for ABSENT
         places[genes] = index.gene_contigs.places
         places[copies] = index.copy_contigs.places
         return cls(index, header, genes, copies, places[:-1], absent)
@@ -78,13 +78,14 @@ class Features:
         starts = self.header.contig_starts[:-1]
         return Axis(starts, (self.places << CONTIG_BITS) - starts)
 
-    @property
-    def pools(self) -> Pools:
-        """The pools, numbered along the sample's genome."""
-        before = np.append(self.index.pools_before, self.index.pools_before[-1])
-        firsts = offsets_of(np.diff(before)[self.places])
-        shifts = firsts[:-1] - before[self.places]
-        return Pools(self.index.segments, self.index.introns, self.axis, shifts, int(firsts[-1]))
+    def on_genome(self, starts: Array, ends: Array) -> tuple[Array, Array]:
+        """Take ranges on the axis, and return those that the header's contigs have, in genome positions."""
+        contigs = np.full(max(self.places.max(initial=0), starts.max(initial=0) >> CONTIG_BITS) + 1, ABSENT)
+        contigs[self.places] = np.arange(len(self.places))
+        contigs = contigs[starts >> CONTIG_BITS]
+        present = contigs != ABSENT
+        shifts = self.axis.shifts[contigs[present]]
+        return starts[present] - shifts, ends[present] - shifts
 
     def transcripts(self) -> tuple[Array, Exons]:
         """Return the numbers of the transcripts that the header's contigs have, and their exons on those."""

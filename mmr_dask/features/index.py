@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from mmr_conversion.compiled.arrays import Array, distinct_numbers, offsets_of, slices_by_size, sums_by
+from mmr_conversion.compiled.arrays import Array, offsets_of, slices_by_size, sums_by
 from mmr_dask.alignments.blocks import BLOCK
 from mmr_dask.features.array_files import ArrayFiles
 from mmr_dask.features.exons import Exons
 from mmr_dask.features.overlaps import BOTH_STRANDS, Overlaps, best_features
-from mmr_dask.features.pools import NO_POOL, Segments, introns_of
 from mmr_dask.features.repeat_copies import Copies, batches_below
 from mmr_dask.features.transcripts import Transcripts
+from mmr_dask.features.units import Units, overlapping_runs
 
 CONTIG_BITS = 32
 NO_HOST = -1
@@ -39,6 +38,13 @@ class GeneBases(NamedTuple):
     bases: Array
 
 
+class AnnotatedIntrons(NamedTuple):
+    """The distinct introns of the transcripts."""
+
+    starts: Array
+    ends: Array
+
+
 class FeatureIndex(NamedTuple):
     """All that is known of the files. A feature's number counts the genes first, and then the copies."""
 
@@ -49,9 +55,10 @@ class FeatureIndex(NamedTuple):
     overlaps: Overlaps
     gene_bases: GeneBases
     hosts: Array  # of each copy: the gene that overlaps most of it, the shortest if several do, or NO_HOST
-    segments: Segments
-    pools_before: Array  # each contig of the axis, and its end
-    introns: Array  # their hashes, sorted
+    units: Units
+    unit_spans: Overlaps
+    exonic_before: Array  # for each exon of the transcripts, the bases in all before it
+    introns: AnnotatedIntrons
 
 
 class _Ranges(NamedTuple):
@@ -78,11 +85,8 @@ def add_lookups(files: ArrayFiles, gene_places: Array, copy_places: Array) -> No
         loads += sums_by(places, contigs.counts, len(loads))
 
     gene_count = len(transcripts.gene_ids)
-    gene_ranks = np.argsort(pc.sort_indices(transcripts.gene_ids).to_numpy())  # the same for any order of the lines
     hosts = np.full(copies.total, NO_HOST, np.int32)
-    pool_counts = np.zeros(len(loads), np.int64)
-    introns = []
-    exonic = 0
+    unit_count = transcript_count = 0
     for first, stop in slices_by_size(offsets_of(loads), _FEATURES_AT_ONCE):
         if not loads[first:stop].any():
             continue
@@ -96,17 +100,15 @@ def add_lookups(files: ArrayFiles, gene_places: Array, copy_places: Array) -> No
         files.append("gene_bases", _gene_bases(of_genes))
         hosts[copy_numbers] = _hosts(_merged(_Ranges(own.firsts, own.lasts, genes, _as_bits(own))), own_copies)
 
-        both = _joined(own, own_copies)
-        owners = np.append(gene_ranks[genes], gene_count + copy_numbers)
-        segments, pool_starts = Segments.of(both, owners, first << CONTIG_BITS)
-        labels = np.where(segments.labels == NO_POOL, NO_POOL, segments.labels + np.int32(pool_counts.sum()))
-        files.append("segments", segments._replace(labels=labels, exonic_before=segments.exonic_before + exonic))
-        exonic += int(segments.exonic_before[-1])
-        pool_counts += np.bincount(pool_starts >> CONTIG_BITS, minlength=len(loads))
-        introns.append(introns_of(both))
+        units = Units.of(own, genes, numbers, transcript_count)
+        files.append("units", units)
+        every = unit_count + np.arange(len(units.starts))
+        unit_count += len(every)
+        transcript_count += len(numbers)
+        files.append("unit_spans", Overlaps.of(units.starts, units.ends, every, np.zeros_like(every), unit_count))
+        files.append("introns", _introns(own))
     files.append("hosts", hosts)
-    files.append("pools_before", offsets_of(pool_counts))
-    files.append("introns", np.unique(np.concatenate(introns)))
+    files.append("exonic_before", offsets_of(transcripts.exons.ends - transcripts.exons.starts))
 
 
 def _contigs_of(exons: Exons, places: Array) -> Contigs:
@@ -126,9 +128,9 @@ def _on_axis(exons: Exons, places: Array, first: int, stop: int) -> tuple[Array,
     return numbers, own._replace(starts=starts, ends=ends)
 
 
-def _joined(one: Exons, other: Exons) -> Exons:
-    joined = Exons(*map(np.concatenate, zip(one, other)))
-    return joined._replace(offsets=np.append(one.offsets, one.offsets[-1] + other.offsets[1:]))
+def _introns(exons: Exons) -> AnnotatedIntrons:
+    later = np.delete(np.arange(len(exons.starts)), exons.offsets[:-1])
+    return AnnotatedIntrons(*np.unique([exons.ends[later - 1], exons.starts[later]], axis=1))
 
 
 def _as_bits(exons: Exons) -> Array:
@@ -141,15 +143,8 @@ def _ranges(exons: Exons, features: Array) -> _Ranges:
 
 def _merged(ranges: _Ranges) -> _Ranges:
     """Return the union of each feature's ranges, in order of feature."""
-    if not len(ranges.starts):
-        return ranges
-    order = np.lexsort((ranges.starts, ranges.features))
+    order, opens = overlapping_runs(ranges.starts, ranges.ends, ranges.features)
     starts, ends, features, strands = (column[order] for column in ranges)
-    # With the features far apart along one axis, a running maximum does not reach from one into the next.
-    ranks = distinct_numbers(starts, ends)
-    reached = np.maximum.accumulate(features * len(ranks) + np.searchsorted(ranks, ends))
-    is_new = (features * len(ranks) + np.searchsorted(ranks, starts))[1:] >= reached[:-1]
-    opens = np.flatnonzero(np.append(True, is_new))
     ends = np.maximum.reduceat(ends, opens)
     return _Ranges(starts[opens], ends, features[opens], np.bitwise_or.reduceat(strands, opens))
 

@@ -13,7 +13,7 @@ BOTH_STRANDS = 3  # the bit of the plus strand is 1, and that of the minus stran
 COVER = np.dtype([("number", "i8"), ("inside", "i8"), ("flanks", "i8")])
 _OPENS = 4
 _CLOSES = 8
-_LONGEST = 1 << 11  # longer ranges are cut up, since a search starts so far before its block
+LONGEST_RANGE = 1 << 11  # longer ranges are cut up, since a search starts so far before its block
 
 
 class Overlaps(NamedTuple):
@@ -27,10 +27,10 @@ class Overlaps(NamedTuple):
     @classmethod
     def of(cls, starts: Array, ends: Array, features: Array, strands: Array, genes: int) -> "Overlaps":
         """Index ranges that are in order of feature, and do not overlap within one. `strands` are bits."""
-        pieces = -(-(ends - starts) // _LONGEST)
+        pieces = -(-(ends - starts) // LONGEST_RANGE)
         owners = np.repeat(np.arange(len(starts)), pieces)
-        starts = starts[owners] + expand_ranges(np.zeros_like(pieces), pieces) * _LONGEST
-        lengths = np.minimum(ends[owners] - starts, _LONGEST).astype(np.int16)
+        starts = starts[owners] + expand_ranges(np.zeros_like(pieces), pieces) * LONGEST_RANGE
+        lengths = np.minimum(ends[owners] - starts, LONGEST_RANGE).astype(np.int16)
         features = features[owners].astype(np.int32)
         marks = strands[owners].astype(np.int8)
         marks[(features >= genes) & (np.diff(features, prepend=-1) != 0)] |= _OPENS
@@ -111,7 +111,7 @@ def _find_best(
             start = max(block.start, reached)
             reached = max(block.start + block.length, reached)
             strands = _strands(blocks[first].strand, is_stranded)
-            at = last_at_most(index.starts, start - _LONGEST)
+            at = last_at_most(index.starts, start - LONGEST_RANGE)
             while at < len(index.starts) and index.starts[at] < reached:
                 common = _common(start, reached, index.starts[at], index.starts[at] + index.lengths[at])
                 if common and index.marks[at] & strands:
@@ -149,7 +149,7 @@ def _cover(index: Overlaps, genes: int, blocks: Array, amounts: Array, is_strand
         start = blocks[i].start
         end = start + blocks[i].length
         strands = _strands(blocks[i].strand, is_stranded)
-        at = last_at_most(index.starts, start - FLANK - _LONGEST)
+        at = last_at_most(index.starts, start - FLANK - LONGEST_RANGE)
         while at < len(index.starts) and index.starts[at] < end + FLANK:
             low = index.starts[at]
             high = low + index.lengths[at]

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from mmr_conversion.bam.header import Header
-from mmr_conversion.compiled.arrays import Array, offsets_of
+from mmr_conversion.compiled.arrays import Array
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
+from mmr_dask.alignments.multimappers import Multimappers, UniqueReads
 from mmr_dask.coverage_kernels.intervals import SPAN, Intervals
 from mmr_dask.coverage_kernels.steps import Steps
 from mmr_dask.options import Resolving
@@ -18,45 +19,6 @@ if TYPE_CHECKING:
 
 Arrays = dict[str, Array]
 Finding = TypeVar("Finding")
-
-# One decision among `count` candidates. `origin` is where it came from, `choice` the first choice, and `edits` the
-# fewest that a candidate has. That and a candidate's `leading_clip` are set only for an objective with posteriors.
-# The read stands for `weight` reads, and has added its footprint so many times.
-MULTIMAPPER_SET = np.dtype(
-    [(name, "i8") for name in ("seed", "origin", "home_bin")]
-    + [(name, "i4") for name in ("count", "choice", "edits", "weight")]
-)
-# A candidate's number of blocks; and its edits and unaligned bases, beyond the fewest in its choice set.
-# Unaligned bases are 0 where the filter does not count them.
-MULTIMAPPER_CANDIDATE = np.dtype([("blocks", "i4"), ("edits", "i4"), ("unaligned", "i4"), ("leading_clip", "i4")])
-
-
-class Multimappers(NamedTuple):
-    """What one sweep task decides: choice sets, their candidates and those candidates' blocks, each in order."""
-
-    choice_sets: Array
-    candidates: Array
-    blocks: Array
-
-    @property
-    def candidate_offsets(self) -> Array:
-        """The offsets of each choice set's candidates."""
-        return offsets_of(self.choice_sets["count"])
-
-    @property
-    def block_offsets(self) -> Array:
-        """The offsets of each candidate's blocks."""
-        return offsets_of(self.candidates["blocks"])
-
-    @property
-    def candidate_weights(self) -> Array:
-        """For each candidate, the weight of its choice set."""
-        return np.repeat(self.choice_sets["weight"], self.choice_sets["count"])
-
-    @property
-    def block_home_bins(self) -> Array:
-        """For each block, the home bin of its choice set."""
-        return np.repeat(self.choice_sets["home_bin"], np.diff(self.block_offsets[self.candidate_offsets]))
 
 
 class SampleBlocks(NamedTuple):
@@ -79,19 +41,6 @@ class Sample(Protocol):
 
     def survey(self, label: str, look: Callable[[SampleBlocks], Finding]) -> list[Finding]:
         """Call `look` on all the reads, a part at a time, as a stage with this label, and return its findings."""
-
-
-class UniqueReads(NamedTuple):
-    """Some of a sample's unique reads, in a random order."""
-
-    blocks: Array
-    block_counts: Array
-    defects: Array
-
-    @property
-    def bases(self) -> Array:
-        """The number of positions that each read covers."""
-        return np.diff(offsets_of(self.blocks["length"])[offsets_of(self.block_counts)])
 
 
 class FirstCoverage(Protocol):
@@ -136,10 +85,6 @@ class Objective(ABC):
 
     def fitted_to_coverage(self, coverage: FirstCoverage) -> "Objective":
         """Return the objective with whatever it learns from the footprints, which it cannot change any more."""
-        return self
-
-    def on_threads(self, threads: int) -> "Objective":
-        """Return the objective for a sweep that may use so many threads. Its choices must not depend on that."""
         return self
 
     def describe(self) -> dict[str, Any] | None:

@@ -7,6 +7,8 @@ from mmr_conversion.errors import UsageError
 from mmr_dask.options import Resolving
 
 if TYPE_CHECKING:
+    from mmr_conversion.bam.header import Header
+    from mmr_dask.features.fitting import Features
     from mmr_dask.objectives.base import Objective
 
 
@@ -19,7 +21,7 @@ class Entry(NamedTuple):
 
 OBJECTIVES = {
     "variance": Entry("mmr_dask.objectives.variance:Variance", "is that of the original MMR"),
-    "likelihood": Entry("mmr_dask.objectives.likelihood.objective:Likelihood", "suits RNA-seq, ChIP and CLIP"),
+    "likelihood": Entry("mmr_dask.objectives.likelihood:Likelihood", "suits RNA-seq, ChIP and CLIP"),
     "uniform": Entry("mmr_dask.objectives.uniform:Uniform", "suits whole-genome DNA"),
 }
 _MITIE = "mmr_dask.objectives.mitie:Mitie"  # chosen by -m
@@ -35,3 +37,12 @@ def objective_class(options: Resolving) -> type["Objective"]:
     if options.weight_tag and not found.weighs_reads:
         raise UsageError(f"--objective {options.objective} cannot weigh reads: leave out --weight-tag")
     return found
+
+
+def sweeping_objective(options: Resolving, header: "Header", features: "Features | None") -> "Objective | None":
+    """Return the objective that the options name, or None for the likelihood, which makes no sweeps."""
+    kind = objective_class(options)
+    if not hasattr(kind, "sweep"):
+        return None
+    objective = kind.from_options(options, header)
+    return objective.with_features(features) if features else objective

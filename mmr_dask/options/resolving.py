@@ -12,6 +12,7 @@ from mmr_dask.options.presets import PRESETS, settings_of
 
 _TAG_NAME = "[A-Za-z][A-Za-z0-9]"
 
+MAX_FRAGMENT_LENGTH = 2000  # longer ones count as this long
 AUTO = "auto"
 # Whether the first mate has the transcript's sense; None if either may, or if that is yet to be inferred.
 LIBRARY_TYPES = {
@@ -60,7 +61,7 @@ class Optimising(Options):
     )
     annotation: PathLike | None = option(
         None,
-        "Use this GTF or GFF3 file. Windows stop at its exons' ends, and the likelihood pools evidence over features.",
+        "Use this GTF or GFF3 file. Windows stop at its exons' ends, and the likelihood gives its transcripts rates.",
         "-a",
         "--annotation",
         metavar="FILE",
@@ -68,7 +69,7 @@ class Optimising(Options):
     repeats: PathLike | None = option(
         None,
         "Use the repeat copies in this RepeatMasker, UCSC rmsk, GTF, GFF3 or BED file. "
-        "The likelihood pools evidence over each.",
+        "The likelihood gives each a rate.",
         metavar="FILE",
     )
     seed: int = option(0, "Use this random seed to break ties and to draw places.", within=(0, (1 << 63) - 1))

@@ -34,13 +34,6 @@ def _yes_or_no(value: bool) -> str:
     return "yes" if value else "no"
 
 
-def _window_weight(name: str, kind: str, meaning: str) -> Fact:
-    def total(weights: dict[str, float]) -> float:
-        return sum(weight for window, weight in weights.items() if window.startswith(kind))
-
-    return Fact(name, "learnt.window_weights", percent, meaning, total)
-
-
 _SOURCES_OF_LIMITS = {"library": "this sample", "default": "the default", "option": "-i"}
 
 # By the heading of their table.
@@ -102,34 +95,31 @@ FACTS = {
             lambda depth: f"{depth:z,.2f}",
             "The median depth of other reads around a unique read.",
         ),
-    ),
-    "What predicts where a read lies (these weights add up to 100%)": (
-        _window_weight("Nearby reads, same strand", "same_strand", "Within 256 bases. High for exons and sharp peaks."),
-        _window_weight("Nearby reads, other strand", "opposite_strand", "Within 256 bases. Low in stranded libraries."),
-        _window_weight("Reads that face it", "facing", "Just ahead on the other strand, as at a ChIP-seq peak."),
-        _window_weight("The wider region", "both_strands", "Within 8 kb. High for broad domains and copy number."),
-        _window_weight("An even background", "genome", "High if the reads are spread evenly, as in genomic DNA."),
-        _window_weight("Duplicates", "stack", "Reads on the very same bases. They are not used to choose a place."),
+        Fact(
+            "Reads without neighbours",
+            "learnt.window_weights.genome",
+            percent,
+            "The share of the unique reads with no other nearby. It is high in shallow genomic DNA.",
+        ),
     ),
     "Fit of the annotation": (
         Fact(
             "Missing from it",
             "learnt.annotation.unannotated",
             percent,
-            "The share of the splice junctions that it lacks, or with few of those, of the unique reads. "
-            "From 10% on, annotated places are not preferred.",
+            "The share of the splice junctions that it lacks, or with few of those, of the fragments.",
         ),
         Fact(
             "Silent features",
             "learnt.annotation.silent",
             percent,
-            "The share of its genes and repeat copies with fewer than two unique reads.",
+            "The share of its genes and repeat copies with fewer than two fragments.",
         ),
         Fact(
-            "Weight of whole features",
-            "learnt.annotation.pooling",
+            "Uneven coverage",
+            "learnt.unevenness",
             percent,
-            "How much the mean coverage of a gene or copy counts, against the coverage next to the read.",
+            "How far the depth along a transcript strays from its mean, beyond the 3' bias and chance.",
         ),
     ),
 }

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from mmr_dask.candidates.finding import BY_PRIMARY
 from mmr_dask.candidates.weights import check_total_weight
 from mmr_dask.objectives.base import Objective
 from mmr_dask.options import Resolving
-from mmr_dask.resolver.decided import DecidedPartition
+from mmr_dask.resolver.decided import DecidedPartition, Iteration
 from mmr_dask.resolver.find_candidates import CandidateShared, cover_simple_reads, find_all_candidates
-from mmr_dask.resolver.find_duplicates import NO_DUPLICATES, find_duplicates
+from mmr_dask.resolver.find_duplicates import NO_DUPLICATES, Duplicates, find_duplicates
 from mmr_dask.resolver.follow_leaders import follow_leaders
-from mmr_dask.resolver.halo_exchange import Iteration, exchange_halos
+from mmr_dask.resolver.halo_exchange import exchange_halos
 from mmr_dask.resolver.halo_tasks import HaloShared
 from mmr_dask.resolver.partitioning import shard_cuts
 from mmr_dask.resolver.sample import ScannedSample, StoredCoverage
@@ -24,6 +24,9 @@ from mmr_dask.resolver.survey import Survey
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.shuffle import ShuffleOutput, discard, divide_at
 from mmr_dask.scanning.read_rows import share_out
+
+if TYPE_CHECKING:
+    from mmr_dask.abundance.abundances import Abundances
 
 
 class Choices(NamedTuple):
@@ -37,6 +40,7 @@ class Choices(NamedTuple):
     counts: ReadCounts
     candidate_counts: Counter[int]
     outputs: list[ShuffleOutput]  # which hold the partitions' choices
+    abundances: "Abundances | None" = None  # if the choices came from the rates of the features
 
     @property
     def simple_reads(self) -> list[StoredReads]:
@@ -74,17 +78,12 @@ def choose(context: Context, surveyed: Survey[Any], objective: Objective, option
     for_home_bins = [partition.for_home_bins for partition in found]
     halo_shared = HaloShared(context.scratch, objective, cuts)
     iterations, outputs = exchange_halos(context, halo_shared, for_home_bins, for_shards, options.iterations)
-
-    def decided(choices: Sequence[ShuffleOutput]) -> list[DecidedPartition]:
-        received = divide_at(choices, np.arange(len(found) + 1))
-        return [partition.reads._replace(received=own) for partition, own in zip(found, received)]
-
-    if molecules.links:
-        outputs += follow_leaders(context, decided(outputs), molecules.links, objective.gives_posteriors)
-        discard(molecules.outputs)
+    decided, outputs = with_choices(
+        context, [each.reads for each in found], outputs, molecules, objective.gives_posteriors
+    )
     candidate_counts = sum((partition.candidate_counts for partition in found), Counter[int]())
     return Choices(
-        decided(outputs),
+        decided,
         rows.held_back,
         objective.describe(),
         objective.gives_posteriors,
@@ -93,3 +92,22 @@ def choose(context: Context, surveyed: Survey[Any], objective: Objective, option
         candidate_counts,
         outputs,
     )
+
+
+def with_choices(
+    context: Context,
+    partitions: Sequence[DecidedPartition],
+    outputs: list[ShuffleOutput],
+    molecules: Duplicates,
+    has_posteriors: bool,
+) -> tuple[list[DecidedPartition], list[ShuffleOutput]]:
+    """Hand the partitions their choices, which any duplicates follow. Also return all that holds those."""
+
+    def decided() -> list[DecidedPartition]:
+        received = divide_at(outputs, np.arange(len(partitions) + 1))
+        return [partition._replace(received=own) for partition, own in zip(partitions, received)]
+
+    if molecules.links:
+        outputs = outputs + follow_leaders(context, decided(), molecules.links, has_posteriors)
+        discard(molecules.outputs)
+    return decided(), outputs

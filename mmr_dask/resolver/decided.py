@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, expand_ranges, take
+from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, offsets_of, take
 from mmr_dask.alignments.placements import Placements, fixed_placements
-from mmr_dask.alignments.rows import IN_CHUNK, Alignments, alignments_of
+from mmr_dask.alignments.rows import CHUNK_SHIFT, IN_CHUNK, Alignments, alignments_of
 from mmr_dask.alignments.simple_reads import SimpleReads
 from mmr_dask.candidates.finding import (
     Candidates,
@@ -14,9 +14,16 @@ from mmr_dask.candidates.finding import (
 from mmr_dask.candidates.placing import complex_placements
 from mmr_dask.candidates.weights import ComplexWeights
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
-from mmr_dask.runtime.shuffle import ShuffleInput
+from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
 
 _COPIES_OF_READS = 3
+
+
+class Iteration(NamedTuple):
+    """How many reads an iteration moved, and the objective after it."""
+
+    moves: int
+    objective: float
 
 
 class ComplexReads(NamedTuple):
@@ -78,3 +85,15 @@ class DecidedPartition(NamedTuple):
             alignments, found, self.choices(found), self.posteriors(found), contig_starts, weights
         )
         return Placements.join([fixed, others])
+
+
+def send_choices(
+    scratch: Scratch, origins: Array, choices: Array, counts: Array, posteriors: Array | None
+) -> ShuffleOutput:
+    """Send choices, and any posteriors of their `counts` candidates, to the partitions that the reads came from."""
+    order, partitions, offsets = group_by(origins >> CHUNK_SHIFT)
+    arrays = {"origins": (origins[order], offsets), "choices": (choices[order], offsets)}
+    if posteriors is not None:
+        members = expand_ranges(offsets_of(counts)[order], counts[order])
+        arrays["posteriors"] = (posteriors[members], offsets_of(counts[order])[offsets])
+    return send(scratch, partitions, **arrays)

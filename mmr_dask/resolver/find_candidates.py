@@ -7,26 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, concatenate, expand_ranges, group_by, offsets_of, take
-from mmr_conversion.errors import DataError, MmrError
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
 from mmr_dask.alignments.counts import ReadCounts
-from mmr_dask.alignments.defects import defects_of
 from mmr_dask.alignments.rows import CHUNK_SHIFT, alignments_of
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.candidates import notes
 from mmr_dask.candidates.counting import count_reads, count_simple_reads
 from mmr_dask.candidates.finding import (
-    AMBIGUOUS,
     CandidateParams,
     find_candidates,
-    is_left_to_objective,
     primaries_left_whole,
 )
+from mmr_dask.candidates.multimappers import multimappers_of, naming_vast_candidates, open_choice_sets
 from mmr_dask.candidates.reads import sort_reads
 from mmr_dask.candidates.weights import ComplexWeights, check_total_weight, weigh_reads
 from mmr_dask.coverage_kernels.intervals import SPAN
 from mmr_dask.coverage_kernels.routing import route
-from mmr_dask.objectives.base import MULTIMAPPER_CANDIDATE, MULTIMAPPER_SET, Objective
+from mmr_dask.objectives.base import Objective
 from mmr_dask.objectives.weighing import weighted_footprint
 from mmr_dask.reading.sources import RecordSource
 from mmr_dask.resolver.decided import ComplexReads, DecidedPartition
@@ -35,12 +32,6 @@ from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
 from mmr_dask.scanning.read_rows import molecule_tags_in
-
-MAX_COVERED = 10_000_000  # the longest reads ever sequenced have less than half as many bases
-
-
-class _VastCandidate(MmrError):
-    """Each base under a candidate takes memory, so one absurd CIGAR could take all there is. Has start and length."""
 
 
 class CandidateShared(NamedTuple):
@@ -96,15 +87,8 @@ def find_all_candidates(
 ) -> list[StoredPartition]:
     """Run the stage on the partitions of `source`, and any duplicates in each, and return what each leaves."""
     items = [(number, rows, duplicates[number] if duplicates else None) for number, rows in enumerate(partitions)]
-    try:
+    with naming_vast_candidates(source.header, source.label):
         return context.map("Finding candidates", _find_in_partition, shared, items)
-    except _VastCandidate as vast:
-        start, length = vast.args
-        header = source.header
-        contig = int(np.searchsorted(header.contig_starts, start, "right")) - 1
-        place = f"{header.names[contig]}:{start - header.contig_starts[contig] + 1:,}"
-        cause = f"a multimapper covers {length:,} bases, introns aside; the limit is {MAX_COVERED:,}"
-        raise DataError(f"{source.label}: at {place}: {cause}") from None
 
 
 def sort_out(
@@ -198,48 +182,21 @@ def _home_bins(shared: CandidateShared, reads: ComplexReads, choice_sets: Array)
 def _send_to_home_bins(
     shared: CandidateShared, partition_number: int, reads: ComplexReads, weights: ComplexWeights | None
 ) -> ShuffleOutput:
-    alignments, found = reads
-    is_sent = is_left_to_objective(found.choice_sets)
-    if shared.objective.gives_posteriors:  # the one candidate that the filter left may be wrong too
-        is_sent |= found.choice_sets["state"] == AMBIGUOUS
-    if weights is not None:  # a duplicate follows its leader afterwards
-        is_sent &= weights.of_choice_sets > 0
-    indices = np.flatnonzero(is_sent)
-    home_bins = _home_bins(shared, reads, take(found.choice_sets, indices))
+    has_posteriors = shared.objective.gives_posteriors
+    indices = open_choice_sets(reads.found, weights, has_posteriors)
+    home_bins = _home_bins(shared, reads, take(reads.found.choice_sets, indices))
     order, keys, offsets = group_by(home_bins)
-    choice_sets = take(found.choice_sets, indices[order])
-    sent = np.zeros(len(order), MULTIMAPPER_SET)
-    for name in ("seed", "count", "choice"):
-        sent[name] = choice_sets[name]
-    sent["origin"] = (partition_number << CHUNK_SHIFT) + indices[order]
-    sent["home_bin"] = home_bins[order]
-    sent["weight"] = 1 if weights is None else weights.of_choice_sets[indices[order]]
-
-    members = expand_ranges(choice_sets["first"], choice_sets["count"])
-    pairs = np.take(found.pairs, members, axis=0)
-    blocks, block_counts = blocks_of(alignments, pairs, shared.contig_starts)
-    candidates = np.zeros(len(members), MULTIMAPPER_CANDIDATE)
-    candidates["blocks"] = block_counts
-    candidates["edits"] = found.edits[members]
-    candidates["unaligned"] = found.unaligned[members] * shared.params.filter.counts_unaligned
-    if shared.objective.gives_posteriors:
-        defects = defects_of(alignments, pairs)
-        candidates["leading_clip"] = defects["leading_clip"]
-        sent["edits"] = np.minimum.reduceat(defects["edits"], offsets_of(choice_sets["count"])[:-1])
-    blocks_before = offsets_of(block_counts)
-    bases_before = offsets_of(blocks["length"])
-    covered = np.diff(bases_before[blocks_before])
-    if covered.max(initial=0) > MAX_COVERED:
-        raise _VastCandidate(int(blocks["start"][blocks_before[covered.argmax()]]), int(covered.max()))
-
-    candidate_offsets = offsets_of(choice_sets["count"])[offsets]
-    block_offsets = blocks_before[candidate_offsets]
+    sent = multimappers_of(*reads, weights, indices[order], shared.params, shared.contig_starts, has_posteriors)
+    sent.choice_sets["origin"] += partition_number << CHUNK_SHIFT
+    sent.choice_sets["home_bin"] = home_bins[order]
+    candidate_offsets = sent.candidate_offsets[offsets]
+    block_offsets = sent.block_offsets[candidate_offsets]
     output = send(
         shared.scratch,
         keys,
-        choice_sets=(sent, offsets),
-        candidates=(candidates, candidate_offsets),
-        blocks=(blocks, block_offsets),
+        choice_sets=(sent.choice_sets, offsets),
+        candidates=(sent.candidates, candidate_offsets),
+        blocks=(sent.blocks, block_offsets),
     )
-    tiles = np.diff(bases_before[block_offsets]) // shared.objective.tile_size
+    tiles = np.diff(offsets_of(sent.blocks["length"])[block_offsets]) // shared.objective.tile_size
     return output._replace(extra_bytes=memory_for_long_blocks(np.diff(block_offsets), tiles))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmr_dask.resolver.decided import Iteration
 from mmr_dask.resolver.halo_tasks import (
     HaloShared,
     Shard,
@@ -20,7 +21,7 @@ from mmr_dask.resolver.halo_tasks import (
     SweepTask,
     prepare_shard,
     prepare_sweep_task,
-    send_choices,
+    send_final_choices,
     sweep,
     update_shard,
 )
@@ -33,13 +34,6 @@ from mmr_dask.runtime.shuffle import ShuffleOutput, discard, divide_at
 
 # Each phase costs two round trips through a cluster's scheduler, which is longer than so few bytes take to sweep.
 _FITS_ONE_TASK = 96 << 20
-
-
-class Iteration(NamedTuple):
-    """How many reads an iteration moved, and the objective after it."""
-
-    moves: int
-    objective: float
 
 
 class Exchange(NamedTuple):
@@ -76,7 +70,7 @@ def exchange_halos(
             ((history, choices),) = context.engine.map(_converge_alone, (shared, exchange), [most_iterations])
         else:
             history, exchange = converge(context.engine, shared, exchange, most_iterations, advance)
-            choices = context.engine.map(send_choices, shared, exchange.tasks)
+            choices = context.engine.map(send_final_choices, shared, exchange.tasks)
     discard([*exchange.handles, *exchange.halos])
     return history, choices
 
@@ -154,8 +148,7 @@ def iterate(engine: Engine, shared: HaloShared, exchange: Exchange, iteration: i
     for number, phase in enumerate(phases):
         tasks = list(exchange.tasks)
         halos = divide_at(exchange.halos, np.arange(phase.start, phase.stop + 1))
-        threads = engine.threads_for([tasks[index].sweep_data.size for index in phase])
-        items = [(tasks[index], halo, iteration, own) for index, halo, own in zip(phase, halos, threads)]
+        items = [(tasks[index], halo, iteration) for index, halo in zip(phase, halos)]
         swept = engine.map(sweep, shared, items)
         discard([*exchange.halos, *(tasks[index].state for index in phase)])
         for index, result in zip(phase, swept):
@@ -196,4 +189,4 @@ def _converge_alone(
     shards = [shard._replace(plan=copy(shard.plan), tiles=copy(shard.tiles)) for shard in exchange.shards]
     exchange = exchange._replace(tasks=tasks, shards=shards)
     history, exchange = converge(Engine(), shared._replace(scratch=scratch), exchange, most_iterations, lambda: None)
-    return history, [send_choices(shared, task) for task in exchange.tasks]
+    return history, [send_final_choices(shared, task) for task in exchange.tasks]

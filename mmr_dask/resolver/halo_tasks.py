@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, offsets_of, take_slices
+from mmr_conversion.compiled.arrays import Array, offsets_of, take_slices
 from mmr_conversion.errors import DataError
-from mmr_dask.alignments.rows import CHUNK_SHIFT
 from mmr_dask.coverage_kernels.intervals import Intervals, make_spans, merge_intervals
 from mmr_dask.coverage_kernels.routing import add_into, put_into, route
 from mmr_dask.coverage_kernels.steps import steps_of_spans, steps_of_tiles, tiles_of_steps
 from mmr_dask.objectives.base import Objective
+from mmr_dask.resolver.decided import send_choices
 from mmr_dask.resolver.partitioning import SweepInput
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
@@ -149,15 +149,15 @@ def update_shard(
     return shard._replace(tiles=shared.scratch.put({"tiles": tiles})), halos
 
 
-def sweep(shared: HaloShared, item: tuple[SweepTask, ShuffleInput, int, int]) -> Swept:
-    """Take a task, its halo, the iteration's number and its threads, sweep once, and send the changes to the shards."""
-    task, received, iteration, threads = item
+def sweep(shared: HaloShared, item: tuple[SweepTask, ShuffleInput, int]) -> Swept:
+    """Take a task, its halo and the iteration's number, sweep once, and send the changes to the shards."""
+    task, received, iteration = item
     plan = task.plan.load("starts", "lengths", "shard_offsets", "size")
     halo = received.read("halo")
     tiles = np.empty(plan["size"][0], halo.dtype)
     put_into(tiles, plan["starts"], plan["lengths"], halo)
     state = {name: array.copy() for name, array in task.state.load().items()}
-    moves = shared.objective.on_threads(threads).sweep(task.sweep_data.load(), tiles, state, iteration)
+    moves = shared.objective.sweep(task.sweep_data.load(), tiles, state, iteration)
     changes = take_slices(tiles, plan["starts"], plan["lengths"])
     changes -= halo
     offsets = plan["shard_offsets"]
@@ -165,14 +165,9 @@ def sweep(shared: HaloShared, item: tuple[SweepTask, ShuffleInput, int, int]) ->
     return Swept(shared.scratch.put(state), output, moves)
 
 
-def send_choices(shared: HaloShared, task: SweepTask) -> ShuffleOutput:
+def send_final_choices(shared: HaloShared, task: SweepTask) -> ShuffleOutput:
     """Send a task's final choices, and any posteriors, to the partitions that its multimappers came from."""
     plan = task.plan.load("origins", "counts")
     state = task.state.load()
-    order, partitions, offsets = group_by(plan["origins"] >> CHUNK_SHIFT)
-    arrays = {"origins": (plan["origins"][order], offsets), "choices": (state["choices"][order], offsets)}
-    if shared.objective.gives_posteriors:
-        counts = plan["counts"][order]
-        members = expand_ranges(offsets_of(plan["counts"])[order], counts)
-        arrays["posteriors"] = (state["posteriors"][members], offsets_of(counts)[offsets])
-    return send(shared.scratch, partitions, **arrays)
+    posteriors = state["posteriors"] if shared.objective.gives_posteriors else None
+    return send_choices(shared.scratch, plan["origins"], state["choices"], plan["counts"], posteriors)

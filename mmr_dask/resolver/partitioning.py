@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, concatenate, take, take_slices
+from mmr_conversion.compiled.arrays import Array, concatenate
 from mmr_dask.coverage_kernels.intervals import IN_LAYER
 from mmr_dask.objectives.base import Multimappers
 from mmr_dask.runtime.context import Context
@@ -59,15 +59,8 @@ class SweepInput(NamedTuple):
         return Multimappers(*(concatenate(arrays, arrays[0].dtype) for arrays in zip(*own)))
 
     def _in_own_stripes(self, multimappers: Multimappers) -> Multimappers:
-        candidate_offsets = multimappers.candidate_offsets
-        block_offsets = multimappers.block_offsets[candidate_offsets]
-        block_counts = np.diff(block_offsets)
-        own = np.flatnonzero(_stripes(multimappers.blocks, block_offsets) % self.parts == self.part)
-        return Multimappers(
-            take(multimappers.choice_sets, own),
-            take_slices(multimappers.candidates, candidate_offsets[own], multimappers.choice_sets["count"][own]),
-            take_slices(multimappers.blocks, block_offsets[own], block_counts[own]),
-        )
+        offsets = multimappers.block_offsets[multimappers.candidate_offsets]
+        return multimappers.take(np.flatnonzero(_stripes(multimappers.blocks, offsets) % self.parts == self.part))
 
 
 def home_bin_keys(bins: Array) -> Array:

@@ -10,6 +10,7 @@ from mmr_dask.alignments.blocks import blocks_of
 from mmr_dask.alignments.defects import defects_of
 from mmr_dask.alignments.fragment_lengths import FragmentLengths, learn_fragment_lengths
 from mmr_dask.alignments.fragments import measure_unique_pairs
+from mmr_dask.alignments.placements import tell_of_other_hits
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.objectives.base import UniqueReads
 from mmr_dask.runtime.context import Context
@@ -68,6 +69,7 @@ def _unique_reads(shared: tuple[int, Array, Sequence[ShuffleInput]], stored: Sto
     alignments, lines = SimpleReads.load([stored])
     if duplicates:
         lines = lines[~np.isin(stored.load()["names"], _names_of_duplicates(highest, duplicates))]
+    lines = lines[~tell_of_other_hits(alignments.rows, lines)]
     blocks, block_counts = blocks_of(alignments, lines, contig_starts)
     is_covering = block_counts > 0
     return UniqueReads(blocks, block_counts[is_covering], defects_of(alignments, lines[is_covering]))

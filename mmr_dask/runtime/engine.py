@@ -3,7 +3,6 @@
 import concurrent.futures
 import contextlib
 import functools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -50,7 +49,6 @@ class Engine:
     def set_workers(self, workers: list[Worker], is_local: bool) -> None:
         """Take note of the processes that run the tasks, and of whether they are on this machine."""
         self.slots = sum(worker.threads for worker in workers)  # tasks that run at once
-        self.threads_a_process = min(worker.threads for worker in workers)
         self.memory = MemoryPlan.of(self.execution, workers, is_local, self._held)
         self.is_local = is_local
         self._workers = workers
@@ -66,11 +64,6 @@ class Engine:
 
     def refresh(self) -> None:
         """Take note of workers that have come or gone."""
-
-    def threads_for(self, loads: Sequence[int]) -> list[int]:
-        """Take the loads of a stage's tasks, and return how many threads each may use so that no core idles."""
-        total = max(sum(loads), 1)
-        return [min(max(math.ceil(self.slots * load / total), 1), self.threads_a_process) for load in loads]
 
     def check_storage(self, folders: Sequence[str], files: Sequence[str]) -> None:
         """Make sure that wherever tasks run, they can write in the folders and read the files."""

@@ -6,6 +6,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.placements import Placements
+from mmr_dask.resolver.choosing import Choices
+from mmr_dask.resolver.survey import Survey
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 
@@ -23,6 +25,10 @@ class Tally(ABC, Generic[Part]):
     """An output: tasks tally the fragments, it is finished aside, and all outputs are then published together."""
 
     name: str
+
+    def fitted_to(self, context: Context, surveyed: Survey[Any], choices: Choices) -> "Tally[Part]":
+        """Return the tally with whatever it has to know of the whole sample."""
+        return self
 
     @abstractmethod
     def task(self) -> Callable[[Scratch, Placements], Part]:

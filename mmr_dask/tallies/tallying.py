@@ -8,6 +8,7 @@ from mmr_dask.alignments.placements import Placements, fixed_placements
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.resolver.choosing import Choices
 from mmr_dask.resolver.decided import DecidedPartition
+from mmr_dask.resolver.survey import Survey
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.scanning.read_rows import share_out
@@ -21,12 +22,13 @@ class _TallyShared(NamedTuple):
 
 
 def tally_all(
-    context: Context, choices: Choices, tallies: Sequence[Tally[Any]], contig_starts: Array
+    context: Context, surveyed: Survey[Any], choices: Choices, tallies: Sequence[Tally[Any]]
 ) -> dict[str, Tallied]:
     """Give every tally the fragments, and return the finished outputs by the tallies' names."""
     if not tallies:
         return {}
-    shared = _TallyShared(context.scratch, [tally.task() for tally in tallies], contig_starts)
+    tallies = [tally.fitted_to(context, surveyed, choices) for tally in tallies]
+    shared = _TallyShared(context.scratch, [tally.task() for tally in tallies], surveyed.source.header.contig_starts)
     items: list[Any] = [*choices.partitions, *share_out(context, choices.held_back)]
     parts = context.map("Tallying", _tally, shared, items)
     return {tally.name: tally.finish(context, own, choices.counts) for tally, own in zip(tallies, zip(*parts))}

@@ -3,12 +3,12 @@
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, offsets_of
-from mmr_dask.abundance.classes import Classes
-from mmr_dask.abundance.em import MAX_ITERATIONS, maximise
 from mmr_dask.abundance.grouping import components
+from mmr_dask.abundance.lengths import Lengths
 from mmr_dask.transcripts.chains import Chains
+from mmr_dask.transcripts.classes import Classes
 from mmr_dask.transcripts.compatibility import classify
-from mmr_dask.transcripts.lengths import Lengths
+from mmr_dask.transcripts.maximise import MAX_ITERATIONS, maximise
 from mmr_dask.transcripts.models import Models
 
 _OVERHANG_CHANCE = 0.1
@@ -57,9 +57,3 @@ def _chances(classes: Classes, models: Models, lengths: Lengths) -> Array:
         * _OVERHANG_CHANCE**classes.overhangs
         / lengths.effective(sizes)[transcripts]
     )
-
-
-def normalised(counts: Array, effective_lengths: Array) -> tuple[Array, Array]:
-    """Return the FPKM and the TPM for these counts. The million is of compatible fragments."""
-    rates = counts / effective_lengths
-    return rates * 1e9 / (counts.sum() or 1), rates * 1e6 / (rates.sum() or 1)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from mmr_conversion.bam.header import Header
 from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
+from mmr_dask.abundance.lengths import Lengths
 from mmr_dask.features.annotation import Annotation
 from mmr_dask.features.fitting import Features
 from mmr_dask.options import Execution
@@ -17,7 +18,6 @@ from mmr_dask.transcripts.assembling.assembly import NOVEL, Assembly, assemble_l
 from mmr_dask.transcripts.assembling.write_fasta import fasta_lines
 from mmr_dask.transcripts.assembling.write_gtf import Report, gtf_lines, segment_lines
 from mmr_dask.transcripts.chains import CONTIG_SHIFT, ON_CONTIG
-from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling, Library
 from mmr_dask.transcripts.stages import Region, gather, read_fragments
@@ -59,7 +59,7 @@ def assemble(
             features = Features.of(files, records.header) if files else None
             guides = Annotation.of(features) if features else None
             models = Models.annotated(guides) if guides else Models.of([])
-            gathered = gather(context, source, records, features, models, library, "primary", options.max_gap)
+            gathered = gather(context, source, records, features, models, library, options.max_gap)
             shared = (gathered.lengths, gathered.has_strands, options)
             assemblies = context.map("Assembling", _assemble_region, shared, gathered.regions)
         report = Report.of([gene for assembly in assemblies for gene in assembly.genes], gathered.lengths)

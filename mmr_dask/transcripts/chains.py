@@ -18,7 +18,9 @@ from mmr_conversion.compiled.arrays import (
     take,
     take_slices,
 )
+from mmr_dask.abundance.fragments import Placed
 from mmr_dask.abundance.grouping import distinct_lists
+from mmr_dask.abundance.sums import UNIT
 from mmr_dask.alignments.blocks import BLOCK
 from mmr_dask.alignments.group_by_read import group_reads
 from mmr_dask.alignments.placements import WHOLE, Placements, fixed_placements
@@ -35,7 +37,6 @@ from mmr_dask.coverage_kernels.lookup import pieces_at
 # A spaced position has its contig's number above this many bits. Contigs thus lie far apart, and nothing joins two.
 CONTIG_SHIFT = 32
 ON_CONTIG = (1 << CONTIG_SHIFT) - 1
-MAX_MATE_DISTANCE = 1_000_000
 CHOSEN = "chosen"  # stands for --multimappers on resolved input
 _WORDS_A_BLOCK = BLOCK.itemsize // 8
 
@@ -115,10 +116,12 @@ class Chains:
         return dataclasses.replace(self.take(firsts[order]), weights=sums_by(groups, self.weights, len(firsts))[order])
 
 
-def fragments_of(alignments: Alignments, params: CandidateParams, multimappers: str, contig_starts: Array) -> Chains:
+def placements_of(
+    alignments: Alignments, params: CandidateParams, multimappers: str, contig_starts: Array
+) -> Placements:
     """Return the fragments of `alignments`, which hold all the records of their reads.
 
-    `multimappers` says which alignments of a multimapper count. The weights of one read or pair add up to 1.
+    `multimappers` says which alignments of a multimapper count.
     """
     if multimappers in ("primary", CHOSEN):  # even where the two primaries are no pair that the aligner reported
         alignments = alignments.take(np.flatnonzero(alignments.rows["flag"] & (SECONDARY | SUPPLEMENTARY) == 0))
@@ -137,9 +140,7 @@ def fragments_of(alignments: Alignments, params: CandidateParams, multimappers: 
         ranks = expand_ranges(np.zeros_like(counts), counts)
         among = np.repeat(counts, counts)
         others.placements["share"] = (ranks + 1) * WHOLE // among - ranks * WHOLE // among
-    return _chains_of(
-        Placements.join([fixed_placements(alignments, reads.simple, contig_starts), others]), contig_starts
-    )
+    return Placements.join([fixed_placements(alignments, reads.simple, contig_starts), others])
 
 
 def _rename_namesakes(rows: Array, complex_reads: Array) -> None:
@@ -158,29 +159,21 @@ def _rename_namesakes(rows: Array, complex_reads: Array) -> None:
     rows["name_high"][complex_reads[order]] += (templates[order] << 32) + ranks
 
 
-def _chains_of(placed: Placements, contig_starts: Array) -> Chains:
+def chains_of(placements: Placements, contig_starts: Array) -> Chains:
     """Return a chain for each placement that has a share, or one for each mate if they lie far apart."""
-    fragments = placed.fragments
-    weights = np.repeat(fragments["weight"] / (1 + fragments["is_half"]), fragments["count"])
-    weights *= placed.placements["share"] / WHOLE
+    placed = Placed.of(placements, contig_starts)
     blocks = placed.blocks
     contigs = pieces_at(contig_starts[:-1], blocks["start"])
     blocks["start"] += (contigs << CONTIG_SHIFT) - contig_starts[contigs]
     blocks["reverse"] = 0  # so that chains that differ only in it are added up
 
     reads = np.flatnonzero(blocks["spliced"] == 0)
-    owners = np.repeat(np.arange(len(weights)), placed.placements["blocks"])[reads]
-    lasts = np.flatnonzero(np.diff(owners, prepend=-1) == 0)
-    distances = blocks["start"][reads[lasts]] - blocks["start"][reads[lasts - 1]]
+    lasts = np.flatnonzero(np.diff(np.repeat(np.arange(len(placed.sizes)), placed.sizes)[reads], prepend=-1) == 0)
+    swapped = lasts[blocks["start"][reads[lasts]] < blocks["start"][reads[lasts - 1]]]
     order = np.arange(len(reads))
-    order[lasts[distances < 0]] -= 1
-    order[lasts[distances < 0] - 1] += 1
+    order[swapped] -= 1
+    order[swapped - 1] += 1
     sizes = np.diff(reads, append=len(blocks))[order]
     blocks = take_slices(blocks, reads[order], sizes)
-    is_right = np.zeros(len(reads), bool)
-    is_right[lasts[np.abs(distances) <= MAX_MATE_DISTANCE]] = True
-    weights[owners[lasts[np.abs(distances) > MAX_MATE_DISTANCE]]] /= 2
-    blocks["mate"] = np.repeat(is_right, sizes)
-    lefts = np.flatnonzero(~is_right)
-    chains = Chains(blocks, np.add.reduceat(sizes, lefts).astype(np.int32), weights[owners[lefts]])
-    return chains if chains.weights.all() else chains.take(np.flatnonzero(chains.weights))
+    blocks["mate"] = np.repeat(np.isin(np.arange(len(reads)), lasts), sizes)
+    return Chains(blocks, placed.sizes, placed.amounts / UNIT)

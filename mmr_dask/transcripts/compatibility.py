@@ -12,8 +12,8 @@ from mmr_conversion.compiled.arrays import (
     sorting_order,
 )
 from mmr_conversion.compiled.jit import inner_kernel, kernel
-from mmr_dask.abundance.classes import DETAILS, LENGTH_SHIFT, TRANSCRIPT_SHIFT, Classes
 from mmr_dask.transcripts.chains import Chains
+from mmr_dask.transcripts.classes import DETAILS, LENGTH_SHIFT, TRANSCRIPT_SHIFT, Classes
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import MAX_FRAGMENT_LENGTH
 

@@ -6,8 +6,8 @@ from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
 from mmr_dask.options import DEFAULT_BIN_SIZE, LIBRARY_TYPES, Options, option
 from mmr_dask.options.declare import OUTPUTS
+from mmr_dask.options.resolving import MAX_FRAGMENT_LENGTH
 
-MAX_FRAGMENT_LENGTH = 2000
 MATRIX_VALUES = ("count", "fpkm", "tpm")
 _SHARE = (0.0, 1.0)
 _AMOUNT = (0.0, 1e9)
@@ -20,7 +20,7 @@ class Library(Options):
     multimappers: str | None = option(
         None,
         "In unresolved input, use a multimapper's primary alignment, drop the read, or share it among its alignments. "
-        "The default is primary for assemble, and uniform for quantify.",
+        "The default is primary for assemble. By default, quantify shares the read by the likelihood.",
         among=("primary", "drop", "uniform"),
     )
     library_type: str | None = option(

@@ -1,30 +1,38 @@
 """The workflow of `quantify`, from its input to its tables."""
 
+import functools
 import itertools
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mmr_conversion.compiled.arrays import Array
 from mmr_conversion.storage import PathLike
-from mmr_dask.features.annotation import Annotation
+from mmr_dask.abundance.abundances import Abundances
+from mmr_dask.abundance.fragments import Placed
+from mmr_dask.abundance.tables import transcript_table
+from mmr_dask.alignments.multimappers import Multimappers
+from mmr_dask.alignments.rows import alignments_of
+from mmr_dask.candidates.finding import CandidateParams
 from mmr_dask.features.fitting import Features
-from mmr_dask.options import Execution
+from mmr_dask.options import Execution, Resolving
+from mmr_dask.options.presets import PRESETS
 from mmr_dask.outputs.targets import Outputs
 from mmr_dask.outputs.texts import write_texts
 from mmr_dask.reading.inputs import Input, inspect_input, open_source, samples_in
 from mmr_dask.reading.sources import RecordSource
+from mmr_dask.resolver.by_likelihood import choose_by_likelihood, load_fragments
+from mmr_dask.resolver.estimator.stages import Fragments, estimate
+from mmr_dask.resolver.survey import survey
 from mmr_dask.run_warnings import kept_warnings
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
-from mmr_dask.runtime.shuffle import discard
+from mmr_dask.runtime.shuffle import ShuffleInput, discard
+from mmr_dask.scanning.library_type import infer_library_type
+from mmr_dask.scanning.read_rows import share_out
 from mmr_dask.session import open_features, open_session, reference_path
-from mmr_dask.transcripts.abundance import estimate_counts
-from mmr_dask.transcripts.lengths import Lengths
-from mmr_dask.transcripts.models import Models
+from mmr_dask.transcripts.chains import placements_of
 from mmr_dask.transcripts.options import Library, Quantifying
-from mmr_dask.transcripts.stages import Region, gather, read_fragments
-from mmr_dask.transcripts.write_tsv import Matrix, Table, gene_table, table_lines, transcript_table
+from mmr_dask.transcripts.stages import options_as_aligned, policy_for, warn_of_scarcity
+from mmr_dask.transcripts.write_tsv import Matrix, Table, gene_table, table_lines
 
 _SUSPICIOUS_SHARE = 0.25
 
@@ -87,30 +95,54 @@ def _quantify_sample(
     features: Features,
     library: Library,
 ) -> _Quantified:
-    annotation = Annotation.of(features)
-    models = Models.annotated(annotation)
-    # Among identical copies, aligners may always make the same one the primary.
-    gathered = gather(context, source, records, features, models, library, "uniform", 0)
-    by_region = context.map("Quantifying", _count, gathered.lengths, gathered.regions)
-    discard(gathered.outputs)
-    counts = np.zeros(models.total)
-    for region, region_counts in zip(gathered.regions, by_region):
-        counts[region.numbers] = region_counts
-
-    transcripts = transcript_table(annotation, models.lengths, gathered.lengths, counts)
+    abundances = _estimate(context, source, records, features, library)
+    warn_of_scarcity(source, abundances.model.lengths, abundances.fragments)
+    transcripts = Table.of_transcripts(transcript_table(features, abundances))
     summary = {
-        "fragments": gathered.fragments,
-        "compatible": float(counts.sum()),
-        "fragment_length": gathered.lengths.mean,
+        "fragments": abundances.fragments,
+        "compatible": float(transcripts.columns["count"].sum()),
+        "fragment_length": abundances.model.lengths.mean,
     }
     return _Quantified(transcripts, gene_table(transcripts), summary)
+
+
+def _estimate(
+    context: Context, source: Input, records: RecordSource[Any], features: Features, library: Library
+) -> Abundances:
+    """Without a policy for the multimappers, they are shared as by `count`."""
+    policy = policy_for(source, records.header, library.multimappers)
+    options = options_as_aligned(library)
+    if policy is None:
+        options = Resolving(
+            preset="rna", strand_specific=True, allow_alt=True, library_type=library.library_type, **PRESETS["rna"]
+        )
+    options = infer_library_type(context, records, options, features)
+    surveyed = survey(context, records, options, features)
+    context = context.for_input(records.size)
+    given_length = (library.fragment_length, library.fragment_sd)
+    if policy is None:
+        choices = choose_by_likelihood(context, surveyed, options, features, given_length)
+        choices.discard()
+        assert choices.abundances is not None
+        return choices.abundances
+    rows = surveyed.rows
+    contig_starts = records.header.contig_starts
+    load = functools.partial(_load, surveyed.params, policy, contig_starts)
+    parts = [*rows.partitions(context), *share_out(context, rows.held_back)]
+    fragments = Fragments(load, parts, surveyed.sample.unique_reads(contig_starts), contig_starts, given_length)
+    found = estimate(context, fragments, features, options.iterations)
+    discard([*rows.outputs, *found.choices])
+    return found.abundances
+
+
+def _load(params: CandidateParams, policy: str, contig_starts: Array, part: Any) -> tuple[Placed, Multimappers]:
+    if not isinstance(part, ShuffleInput):
+        return load_fragments(contig_starts, part)
+    placements = placements_of(alignments_of(part.read("rows"), part.read("cigars")), params, policy, contig_starts)
+    return Placed.of(placements, contig_starts), Multimappers.none()
 
 
 def _warn_if_few_fit(label: str, sample: str, summary: dict[str, float]) -> None:
     if summary["compatible"] < _SUSPICIOUS_SHARE * summary["fragments"]:
         cause = f"only {summary['compatible'] / summary['fragments']:.1%} of sample {sample!r} fits a transcript"
         log.warning("%s: %s; are the annotation and --library-type right?", label, cause)
-
-
-def _count(lengths: Lengths, region: Region) -> Array:
-    return estimate_counts(read_fragments(region.received), region.models, lengths)

@@ -7,6 +7,9 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, group_by
+from mmr_dask.abundance.constants import USUAL_FRAGMENT
+from mmr_dask.abundance.fragments import MAX_MATE_DISTANCE
+from mmr_dask.abundance.lengths import Evidence, Lengths, learn_lengths
 from mmr_dask.alignments.rows import NO_STRAND, alignments_of
 from mmr_dask.candidates.finding import CandidateParams
 from mmr_dask.candidates.params import candidate_params
@@ -22,8 +25,8 @@ from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divid
 from mmr_dask.scanning.library_type import check_library_type, infer_library_type
 from mmr_dask.scanning.read_rows import read_rows
 from mmr_dask.scanning.read_sample import gather_sample
-from mmr_dask.transcripts.chains import CHOSEN, CONTIG_SHIFT, MAX_MATE_DISTANCE, ON_CONTIG, Chains, fragments_of
-from mmr_dask.transcripts.lengths import USUAL_MEAN, Evidence, Lengths, gather_evidence, learn_lengths
+from mmr_dask.transcripts.chains import CHOSEN, CONTIG_SHIFT, ON_CONTIG, Chains, chains_of, placements_of
+from mmr_dask.transcripts.evidence import gather_evidence
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Library
 
@@ -65,26 +68,17 @@ def gather(
     features: Features | None,
     models: Models,
     library: Library,
-    default_policy: str,
     margin: int,
 ) -> Gathered:
     """Return the fragments of `source` by region; nothing comes within `margin` of a fragment of another region.
 
-    `models` are those of the `features`. `default_policy` is what to do with multimappers unless the options say.
+    `models` are those of the `features`.
     """
     context = context.for_input(source.size)
-    as_aligned = Resolving(
-        pre_filter_off=True,
-        strand_specific=True,
-        library_type=library.library_type,
-        max_fragment_size=MAX_MATE_DISTANCE,
-        original_rules=True,
-        allow_alt=True,
-    )
-    as_aligned = infer_library_type(context, source, as_aligned, features)
+    as_aligned = infer_library_type(context, source, options_as_aligned(library), features)
     rows = read_rows(context, source, as_aligned, holds_back=False)
     check_library_type(context, source, rows, lambda: gather_sample(context, rows), as_aligned, features)
-    policy = _policy(given, source.header, library.multimappers, default_policy)
+    policy = policy_for(given, source.header, library.multimappers) or "primary"
     params = candidate_params(as_aligned, None, source.header)
     shared = _PairShared(context.scratch, params, policy, source.header, library)
     placed = context.map("Pairing", _pair, shared, rows.partitions(context))
@@ -97,20 +91,37 @@ def gather(
     by_region, splices = zip(*context.map("Measuring fragments", _measure, None, regions))
     with_strand, without_strand = np.sum(splices, 0)
     evidence = Evidence(*(np.sum(each, 0) for each in zip(*by_region)))
-    lengths = learn_lengths(evidence, library)
+    lengths = learn_lengths(evidence, library.fragment_length, library.fragment_sd)
     total = float(evidence.totals[0])
-    if lengths.is_guess:
-        advice = f"so it is taken to be {USUAL_MEAN}; give --fragment-length"
-        log.warning("%s: too few pairs to learn the fragment length from, %s", source.label, advice)
-    if not total:
-        log.warning("%s: sample %r has no aligned reads to use", given.label, given.sample)
+    warn_of_scarcity(given, lengths, total)
     return Gathered(regions, lengths, total, bool(with_strand > without_strand), as_aligned.is_stranded, list(outputs))
 
 
-def _policy(source: Input, header: Header, given: str | None, default_policy: str) -> str:
+def options_as_aligned(library: Library) -> Resolving:
+    """Return the options under which a read's candidates are all that the aligner lists."""
+    return Resolving(
+        pre_filter_off=True,
+        strand_specific=True,
+        library_type=library.library_type,
+        max_fragment_size=MAX_MATE_DISTANCE,
+        original_rules=True,
+        allow_alt=True,
+    )
+
+
+def warn_of_scarcity(given: Input, lengths: Lengths, fragments: float) -> None:
+    """Warn if a sample has no fragments, or too few to show their length."""
+    if lengths.is_guess:
+        advice = f"so it is taken to be {USUAL_FRAGMENT}; give --fragment-length"
+        log.warning("%s: too few pairs to learn the fragment length from, %s", given.subject, advice)
+    if not fragments:
+        log.warning("%s: sample %r has no aligned reads to use", given.label, given.sample)
+
+
+def policy_for(source: Input, header: Header, given: str | None) -> str | None:
     """Return how multimappers count. Resolving makes the chosen alignment the primary, so only that one does."""
     if not is_resolved(source, header):
-        return given or default_policy
+        return given
     if given not in (None, "primary"):
         log.warning("%s: --multimappers has no effect, since sample %r is resolved", source.label, source.sample)
     return CHOSEN
@@ -132,7 +143,7 @@ def _send_fragments(scratch: Scratch, keys: Array, fragments: Chains, offsets: A
 def _pair(shared: _PairShared, received: ShuffleInput) -> ShuffleOutput:
     alignments = alignments_of(received.read("rows"), received.read("cigars"))
     contig_starts = shared.header.contig_starts
-    fragments = fragments_of(alignments, shared.params, shared.multimappers, contig_starts)
+    fragments = chains_of(placements_of(alignments, shared.params, shared.multimappers, contig_starts), contig_starts)
     starts = fragments.starts
     genome_positions = contig_starts[starts >> CONTIG_SHIFT] + (starts & ON_CONTIG)
     order, bins, offsets = group_by(genome_positions // shared.library.bin_size)

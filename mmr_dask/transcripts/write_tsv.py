@@ -1,15 +1,12 @@
 """Abundances as tab-separated tables."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, sums_by
-from mmr_dask.features.annotation import Annotation
 from mmr_dask.outputs.tsv import names_of, tsv_lines
-from mmr_dask.transcripts.abundance import normalised
-from mmr_dask.transcripts.lengths import Lengths
 
 Key = tuple[str, ...]
 
@@ -21,23 +18,12 @@ class Table(NamedTuple):
     keys: list[Key]
     columns: dict[str, Array]
 
-
-def transcript_table(genes: Annotation, sizes: Array, lengths: Lengths, counts: Array) -> Table:
-    """Return the lengths and the abundances of the annotation's transcripts, from their counts.
-
-    Transcripts on contigs that the alignments lack come last, with no length.
-    """
-    effective = lengths.effective(sizes)
-    absent = len(genes.absent_transcripts)
-    fpkm, tpm = normalised(counts, effective)
-    measures = {"length": sizes, "effective_length": effective}
-    amounts = {"count": counts, "fpkm": fpkm, "tpm": tpm}
-    return Table(
-        ("transcript_id", "gene_id"),
-        [*zip(genes.transcript_ids, genes.gene_ids), *genes.absent_transcripts],
-        {name: np.append(column, np.full(absent, np.nan)) for name, column in measures.items()}
-        | {name: np.append(column, np.zeros(absent)) for name, column in amounts.items()},
-    )
+    @classmethod
+    def of_transcripts(cls, columns: dict[str, Any]) -> "Table":
+        """Take the columns of abundance.tables.transcript_table."""
+        names = ("transcript_id", "gene_id")
+        keys = list(zip(*(columns[name].to_pylist() for name in names)))
+        return cls(names, keys, {name: column for name, column in columns.items() if name not in names})
 
 
 def gene_table(transcripts: Table) -> Table:

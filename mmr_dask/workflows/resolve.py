@@ -11,7 +11,7 @@ from mmr_conversion.errors import UsageError
 from mmr_conversion.free_memory import return_free_memory
 from mmr_conversion.storage import PathLike
 from mmr_conversion.table.manifest import StoredResults
-from mmr_dask.objectives.registry import objective_class
+from mmr_dask.objectives.registry import sweeping_objective
 from mmr_dask.options import DEFAULT_BIN_SIZE, Binning, Execution
 from mmr_dask.outputs.targets import Outputs
 from mmr_dask.outputs.texts import Texts, staged_texts, write_texts
@@ -125,19 +125,22 @@ def resolve_source(
     resolving = options.resolving
     bin_size = BinParams.of(header, options.binning, given.manifest).bin_size
     tallies = tallies_of(targets, header, options, features)
-    objective = objective_class(resolving).from_options(resolving, header)
+    objective = sweeping_objective(resolving, header, features)
 
     surveyed = survey(context, source, resolving, features)
     rows = surveyed.rows
     context = context.for_input(source.size)
-    if targets.table:
+    if targets.table or targets.counts:
         surveyed.sample.gather()  # choosing frees the rows that it comes from
-    choices = choose(
-        context, surveyed, objective.with_features(features) if features else objective, resolving, bin_size
-    )
+    if objective is None:
+        from mmr_dask.resolver.by_likelihood import choose_by_likelihood
+
+        choices = choose_by_likelihood(context, surveyed, resolving, features)
+    else:
+        choices = choose(context, surveyed, objective, resolving, bin_size)
     patches = make_patches(context, surveyed, choices, resolving)
     regions = changed_regions(context, header, choices, features) if with_regions else None
-    tallied = tally_all(context, choices, tallies, header.contig_starts)
+    tallied = tally_all(context, surveyed, choices, tallies)
     choices.discard()
     return_free_memory()
 

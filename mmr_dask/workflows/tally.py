@@ -39,8 +39,9 @@ def tally(
             tallies = tallies_of(targets, source.header, options, features)
             surveyed = survey(context, source, options.resolving, features)
             context = context.for_input(source.size)
+            surveyed.sample.gather()  # keeping the choices frees the rows that it comes from
             choices = keep_choices(context, surveyed, options.resolving)
-            tallied = tally_all(context, choices, tallies, source.header.contig_starts)
+            tallied = tally_all(context, surveyed, choices, tallies)
             for output in tallied.values():
                 output.publish()
             for warning in warnings_of_molecules(choices.counts, options.resolving):

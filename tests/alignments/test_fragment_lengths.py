@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmr_dask
-from mmr_dask.alignments.fragment_lengths import STEPS_AN_OCTAVE, learn_fragment_lengths
+from mmr_dask.alignments.fragment_lengths import learn_fragment_lengths
 from mmr_dask.alignments.fragments import INWARD
 from support import read_records, run, write_bam
 
@@ -117,7 +117,8 @@ def test_the_likelihood_prefers_the_length_that_the_library_has(resolve, mean, l
     lines = pair("m", 1001, 250) + pair("m", 5001, 800, "two", (355, 403)) + library(mean, 30)
     read, _ = resolve(lines, objective="likelihood")
     assert read.template_length == length
-    assert read.get_tag("zp") > 0.99
+    (other,) = {250, 800} - {length}
+    assert resolve(lines[:4] + library(other, 30), objective="likelihood")[0].template_length == other
 
 
 def test_statistics_describe_the_unique_proper_pairs_whatever_the_order_and_chunks(resolve, monkeypatch):
@@ -135,10 +136,8 @@ def test_statistics_describe_the_unique_proper_pairs_whatever_the_order_and_chun
 
 
 @given(st.lists(st.integers(30, 100_000), min_size=20, max_size=200))
-def test_the_density_is_a_distribution_and_the_limits_hold_the_quartiles(lengths):
+def test_the_limits_hold_the_quartiles(lengths):
     learnt = learn_fragment_lengths(np.array(lengths), np.full(len(lengths), INWARD), 0)
-    widths = 2 ** (np.arange(len(learnt.log_density)) / STEPS_AN_OCTAVE)
-    assert np.sum(np.exp(learnt.log_density) * widths) == pytest.approx(1)
     assert learnt.limits.shortest <= learnt.quartiles[0] <= learnt.quartiles[2] <= learnt.limits.longest
 
 

@@ -114,7 +114,6 @@ def test_one_id_in_several_places(caplog):
     found = read(*(line("exon", 1, 5, IDS, *place) for place in places), line("exon", 1, 5, "transcript_id t_dup1"))
     assert found.transcript_ids == ["t", "t_dup2", "t_dup3", "t_dup1"]
     assert (found.exons.contigs.tolist(), found.exons.strands.tolist()) == ([0, 1, 1, 0], [1, 1, 2, 1])
-    assert found.absent_transcripts == [("t_dup4", "g")]
     assert "not in the alignments: 1 of 3 ('chrUn'); transcripts left out: 1 of 5" in caplog.messages[1]
     assert "renamed" in caplog.messages[0]
 
@@ -126,7 +125,7 @@ def test_clipping(caplog):
         line("exon", 1001, 1002, "Parent=u"),
     )
     found = read(*lines)
-    assert (listed(found), found.absent_transcripts) == ([("t", "g", "chr2", 1, [(490, 500)])], [("u", "u")])
+    assert listed(found) == [("t", "g", "chr2", 1, [(490, 500)])]
     assert "clipped or left out: 3" in caplog.text
     whole = read(*lines, header=Header("", ("chr1", "chr2"), (9000, 9000)))
     assert whole.exons.ends.tolist() == [510, 610, 1002]

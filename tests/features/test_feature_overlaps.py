@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mmr_dask.abundance.sums import Sums
 from mmr_dask.alignments.blocks import BLOCK
 from mmr_dask.alignments.placements import FRAGMENT, PLACEMENT, WHOLE, Placements
 from mmr_dask.features.axis import Axis
 from mmr_dask.features.overlaps import FLANK, Overlaps, best_features, covered_bases
 from mmr_dask.runtime.scratch import Budget, Scratch
-from mmr_dask.tallies.counting.hits import Lookup, survey
+from mmr_dask.tallies.counting.hits import Lookup
+from mmr_dask.tallies.counting.sharing import FEATURES as OF_FEATURES
 from mmr_dask.tallies.counting.sharing import Sharing, share_out
-from mmr_dask.tallies.counting.sums import Sums
-from mmr_dask.tallies.counting.weights import Weights
 
 STEP = 150  # coarse positions make ties common, and some ranges long enough to be cut up
 CONTIG_STARTS = np.array([0, 32, 40]) * STEP
@@ -107,28 +107,26 @@ def test_the_bases_in_and_beside_each_copy_are_added_up(features, genes, places,
 
 
 @given(FEATURES, st.lists(FRAGMENTS, max_size=6), st.integers(0, 6))
-def test_fragments_are_shared_by_posterior_trust_and_density(features, fragments, cut):
+def test_fragments_are_shared_by_posterior_and_rate(features, fragments, cut):
     rows = len(features) + 1
-    weights = Weights(np.arange(rows), np.arange(rows) + 1.0, 1 / (np.arange(rows) % 2 + 1), np.ones(rows))
+    rates = np.arange(rows) + 1.0
     expected = np.zeros(rows)
     for candidates, weight, is_half in fragments:
         own = np.zeros(rows)
         for place, share in candidates:
             best = slow_best(features, 1, place, True) or [len(features)]
-            own[best] += share * weights.trust[best] * weights.densities[best] / weights.densities[best].sum()
+            own[best] += share * rates[best] / rates[best].sum()
         expected += own / own.sum() * weight / (1 + is_half)
 
     scratch = Scratch("", Budget(1 << 30))
-    sharing = Sharing(scratch, scratch.put(weights._asdict()), scratch.put({"all": np.arange(rows)}), True)
+    lookup = Lookup(index_of(features, 1), AXIS, 1, len(features), True)
+    sharing = Sharing(lookup, np.arange(rows), rates, np.empty(0), True)
     stored = []
     for part in (fragments[:cut], fragments[cut:]):
         placed = placements_of([place for candidates, *_ in part for place, _ in candidates])
-        heads = np.array([(len(each), 0, weight, len(each) == 1, half, 0) for each, weight, half in part], FRAGMENT)
+        heads = np.array([(len(each), 0, weight, 0, len(each) == 1, half, 0) for each, weight, half in part], FRAGMENT)
         placed.placements["share"] = [
             share * WHOLE // sum(other for _, other in candidates) for candidates, *_ in part for _, share in candidates
         ]
-        surveyed = survey(
-            Lookup(index_of(features, 1), AXIS, 1, len(features), True), scratch, placed._replace(fragments=heads)
-        )
-        stored.append(share_out(sharing, surveyed.hits)["all"].rows)
+        stored.append(share_out(sharing, scratch, placed._replace(fragments=heads)).rows[OF_FEATURES])
     assert Sums.gather(stored).at(np.arange(rows), "count") == pytest.approx(expected, abs=1e-3)

@@ -40,14 +40,12 @@ def test_each_base_has_its_features_whatever_the_header(genes, copies, contigs, 
     blocks["length"] = 1
     arguments = features.genes, features.total, features.axis.moved(blocks), np.arange(len(bases) + 1), False
     best, offsets = best_features(features.index.overlaps, *arguments)
-    for base, found, pool in zip(bases, np.split(best, offsets[1:-1]), features.pools.of_blocks(blocks)):
+    for base, found in zip(bases, np.split(best, offsets[1:-1])):
         over = [number for number, own in enumerate(under) if base in own]
         assert found.tolist() == ([number for number in over if number < len(genes)] or over)
-        assert (0 <= pool < features.pools.total) == bool(over)
 
     present = np.flatnonzero([len(own) for own in under])
     assert features.lengths(present).tolist() == [len(own) for own in under if own]
-    assert features.pools.total == len(present)
     assert features.absent_copies == sum(name not in lengths for name, *_ in copies)
     for copy in features.present_copies(np.arange(len(copies))):
         shared = [

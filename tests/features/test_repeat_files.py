@@ -267,13 +267,6 @@ def test_refusals(lines, cause, monkeypatch):
         listed(lines)
 
 
-def test_each_copy_is_a_pool_beside_the_genes():
-    genes = saved([gff(1, 100, 'gene_id "AluY"; transcript_id "t";')])
-    repeats = saved(["chr1\t90\t120\tAluY", "chr1\t110\t150\tAluY", "chr2\t0\t7\tAluY"])
-    assert features_of(HEADER, genes, repeats).pools.segments.lengths.tolist() == [90, 30, 30, 7]
-    assert features_of(HEADER, None, repeats).pools.segments.lengths.tolist() == [30, 30, 7]
-
-
 PAIRS = st.tuples(
     st.sampled_from(["a", "A", "ab", "b", "c"]),
     st.sampled_from(['{} "{}"', "{}={}", '{} = "{}" 1 2']),

@@ -1,4 +1,4 @@
-"""Edits and leading clips against their definitions."""
+"""Edits and clips against their definitions."""
 
 import re
 
@@ -11,10 +11,10 @@ from mmr_dask.alignments.group_by_read import NO_MATE
 from mmr_dask.alignments.rows import EDITS_COVER_PAIR, MISSING, OPERATION, ROW, alignments_of
 
 MOST = np.iinfo(np.int32).max
-LEADING_CLIPS = {"": 0, "9M": 0, "9M4S": 0, "3S9M": 3, "5H9M2S": 5, "5H3S9M1S1H": 8, "2S1I9M": 2, "1I2S9M": 0, "7S": 7}
+CLIPS = {"": 0, "9M": 0, "9M4S": 4, "3S9M": 3, "5H9M2S": 5, "5H3S9M1S1H": 8, "2S1I9M": 2, "2S9M1S3H": 4, "7S": 7}
 
 # A mate is its CIGAR, its edits, and whether those are of the whole pair.
-mates = st.tuples(st.sampled_from(list(LEADING_CLIPS)), st.sampled_from([0, 1, 4, -2, MISSING, MOST]), st.booleans())
+mates = st.tuples(st.sampled_from(list(CLIPS)), st.sampled_from([0, 1, 4, -2, MISSING, MOST]), st.booleans())
 
 
 def operations_of(cigar):
@@ -24,11 +24,11 @@ def operations_of(cigar):
 def expected_defects(read):
     cigars, edits, cover_pair = zip(*read)
     total = max(edits) if all(cover_pair) else sum(edits)
-    return UNKNOWN_EDITS if MISSING in edits else min(max(total, 0), MOST), max(map(LEADING_CLIPS.get, cigars))
+    return UNKNOWN_EDITS if MISSING in edits else min(max(total, 0), MOST), max(map(CLIPS.get, cigars))
 
 
 @given(st.lists(st.lists(mates, min_size=1, max_size=2), max_size=6))
-def test_defects_are_the_edits_of_both_mates_and_the_longer_leading_clip(reads):
+def test_defects_are_the_edits_of_both_mates_and_the_longest_clip(reads):
     flat = [mate for read in reads for mate in read]
     rows = np.zeros(len(flat), ROW)
     rows["operations"] = [len(operations_of(cigar)) for cigar, _, _ in flat]

@@ -10,13 +10,12 @@ from hypothesis import strategies as st
 import mmr_dask
 from definitions import coverage_of, windowed_variance
 from mmr_conversion.errors import DataError, UsageError
+from mmr_dask.abundance.model import learn_model
 from mmr_dask.coverage_kernels.steps import steps_of_spans
-from mmr_dask.objectives.likelihood import objective as likelihood
-from mmr_dask.objectives.likelihood.learning import learn_model
-from mmr_dask.objectives.likelihood.tiles import Grid
 from mmr_dask.objectives.uniform import Uniform
 from mmr_dask.objectives.variance import Variance
 from mmr_dask.objectives.weighing import weighted_footprint
+from mmr_dask.resolver.estimator import stages
 from resolver.awkward_cases import block_array, keys_of, multimappers_of, scenes, tiles_at
 from support import choices_in, read_records, write_bam
 
@@ -38,7 +37,7 @@ def resolved(folder, lines, **options):
 def test_a_weighted_footprint_is_the_sum_of_so_many(scene, data):
     blocks = block_array(scene.placed)
     weights = [data.draw(st.sampled_from([0, 1, 2, 7, 16_384, 32_769, 10**8 + 1])) for _ in blocks]
-    footprint = Grid.of(scene.boundaries[[0, -1]], None).footprint
+    footprint = Variance(scene.window, scene.boundaries).footprint
     expected = {}
     for number, weight in enumerate(weights):
         for start, length, amount in footprint(blocks[number : number + 1]).tolist():
@@ -109,7 +108,6 @@ def test_the_likelihood_keeps_a_stack_beside_a_heavier_one(tmp_path, scale):
     assert stats["counts"]["total_weight"] == 5306 * scale
 
 
-@pytest.mark.xfail(reason="the support for introns ignores weights")
 def test_collapsed_reads_get_the_posteriors_of_the_reads_that_they_stand_for(tmp_path, monkeypatch):
     random = Random(1)
     reads = []
@@ -129,7 +127,7 @@ def test_collapsed_reads_get_the_posteriors_of_the_reads_that_they_stand_for(tmp
         records = [record for record in read_records(tmp_path / "out.bam") if record.has_tag("zp")]
         return {(record.query_name.split(".")[0], record.reference_name): record.get_tag("zp") for record in records}
 
-    monkeypatch.setattr(likelihood, "learn_model", first_model)
+    monkeypatch.setattr(stages, "learn_model", first_model)
     whole = []
     collapsed = []
     for number, (weight, hits) in enumerate(reads):

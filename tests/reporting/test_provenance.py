@@ -71,8 +71,7 @@ def test_what_was_learnt_is_shown(paired_reads, tmp_path):
     assert (page.row("Preset"), page.row("Objective")) == (["rna"], ["likelihood"])
     assert page.row("Median length")[0] == f"{stats['fragment_lengths']['median']} bases"
     assert page.row("Mismatches and indels")[0] == f"{stats['learnt']['edit_rate']:.2%}"
-    first = [row[0] for row in page.rows].index("Nearby reads, same strand")
-    assert sum(float(row[1][:-1]) for row in page.rows[first : first + 6]) == pytest.approx(100, abs=0.3)
+    assert page.row("Reads without neighbours")[0] == f"{stats['learnt']['window_weights']['genome']:.1%}"
 
 
 def test_a_resumed_batch_tells_of_the_run_that_resolved_each_sample(bam, tmp_path, caplog):

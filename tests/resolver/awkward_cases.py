@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from definitions import LAYERS, Group, coverage_of
 from mmr_dask.alignments.blocks import BLOCK
+from mmr_dask.alignments.multimappers import MULTIMAPPER_CANDIDATE, MULTIMAPPER_SET, Multimappers
 from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT
-from mmr_dask.objectives.base import MULTIMAPPER_CANDIDATE, MULTIMAPPER_SET, Multimappers
 
 CROWDED_CONTIGS = {"one": 260, "tiny": 13, "two": 170, "three": 90}
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
@@ -64,7 +64,7 @@ def multimappers_of(choice_sets, home_bins):
     candidates = [blocks for choice_set in choice_sets for blocks in choice_set.candidates]
     return Multimappers(
         np.array(
-            [(g.seed, i, home_bins[i], len(g.candidates), g.choice, 0, 1) for i, g in enumerate(choice_sets)],
+            [(g.seed, i, home_bins[i], len(g.candidates), g.choice, 1, 0, 0, 0) for i, g in enumerate(choice_sets)],
             MULTIMAPPER_SET,
         ),
         np.array([(len(blocks), 0, 0, 0) for blocks in candidates], MULTIMAPPER_CANDIDATE),

@@ -14,7 +14,7 @@ from mmr_dask.coverage_kernels.routing import route
 from mmr_dask.objectives.variance import Variance
 from mmr_dask.options import Execution
 from mmr_dask.resolver.halo_exchange import iterate, start_exchange
-from mmr_dask.resolver.halo_tasks import HaloShared, send_choices
+from mmr_dask.resolver.halo_tasks import HaloShared, send_final_choices
 from mmr_dask.resolver.partitioning import home_bin_keys
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.engine import Engine
@@ -92,7 +92,7 @@ def test_shards_and_halos_agree_with_whole_coverage_throughout(scene, tasks, mem
             assert moves == 0
             check_shards(exchange, scene)
 
-        outputs = [send_choices(shared, task) for task in exchange.tasks]
+        outputs = [send_final_choices(shared, task) for task in exchange.tasks]
         (decided,) = divide_at(outputs, np.array([0, 1]))
         choices = dict(zip(decided.read("origins").tolist(), decided.read("choices").tolist()))
         assert choices == {origin: choice_set.choice for origin, choice_set in enumerate(choice_sets)}

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmr_dask.abundance.grouping import components, distinct_lists
+from mmr_dask.abundance.lengths import learn_lengths
 from mmr_dask.transcripts import compatibility
 from mmr_dask.transcripts.abundance import estimate_counts
-from mmr_dask.transcripts.lengths import gather_evidence, learn_lengths
+from mmr_dask.transcripts.evidence import gather_evidence
 from mmr_dask.transcripts.models import Model, Models
-from mmr_dask.transcripts.options import Library
 from transcripts.transcript_cases import bases_of, blocks_under, make_fragments
 
 NO_SITES = np.empty(0, np.int64)
@@ -55,7 +55,7 @@ def chance(reads, strand, transcript, probabilities):
 def set_up(transcripts, fragments):
     reads, weights, strands = zip(*fragments)
     packed = make_fragments(reads, weights, strands)
-    lengths = learn_lengths(gather_evidence(packed, NO_SITES), Library(fragment_length=40, fragment_sd=25))
+    lengths = learn_lengths(gather_evidence(packed, NO_SITES), 40, 25)
     models = Models.of([Model(tuple(blocks_under(bases)), strand) for bases, strand in transcripts])
     chances = [[chance(r, s, each, lengths.probabilities) for each in transcripts] for r, _, s in fragments]
     fitting = [(np.array(row), weight) for row, weight in zip(chances, weights) if any(row)]
@@ -98,7 +98,7 @@ def test_short_exons_do_not_shorten_the_learnt_fragments():
     fragments = make_fragments([[bases[a : a + 30], bases[b - 30 : b]] for a, b in ends])
     evidence = gather_evidence(fragments, NO_SITES)
     assert np.average(np.arange(len(evidence.measured)), weights=evidence.measured) < 190
-    assert learn_lengths(evidence, Library()).mean == pytest.approx(200, abs=3)
+    assert learn_lengths(evidence).mean == pytest.approx(200, abs=3)
 
 
 @given(st.lists(st.lists(st.integers(-1, 1), max_size=3)))

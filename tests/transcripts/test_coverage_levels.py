@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mmr_dask.abundance.lengths import Lengths
 from mmr_dask.alignments.rows import MINUS, PLUS
 from mmr_dask.transcripts.assembling import coverage as levels
 from mmr_dask.transcripts.assembling.coverage import Coverage, change_points
 from mmr_dask.transcripts.assembling.junctions import Junctions
 from mmr_dask.transcripts.assembling.splice_graph import _in_last_exon
 from mmr_dask.transcripts.assembling.strands import CLAIM_DECAY, lead_of_plus
-from mmr_dask.transcripts.lengths import Lengths
 
 READS_OF_50 = Lengths(1.0 * (np.arange(2001) == 50), 50.0)
 

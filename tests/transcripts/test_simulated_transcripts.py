@@ -45,6 +45,7 @@ def test_simulated_isoforms_differ_and_have_canonical_introns(files):
 def test_expressed_isoforms_are_found_and_counted(files, tmp_path):
     outputs(files.alignments, files, tmp_path, multimappers="primary")
     truth = read_table(files.expression)
+    mmr_dask.quantify(files.alignments, tmp_path / "known.tsv", annotation=files.genes)
     estimates = read_table(tmp_path / "known.tsv")
     true = {(each["contig"], each["strand"], introns_of(each["exons"])): each for each in read_gtf(files.genes)}
     found = {(each["contig"], each["strand"], introns_of(each["exons"])) for each in read_gtf(tmp_path / "new.gtf")}
@@ -76,9 +77,13 @@ def test_every_form_of_resolved_input_gives_its_choices(files, tmp_path, caplog)
     mmr_dask.resolve(files.alignments, tmp_path / "all.bam", table=tmp_path / "table", bin_size=20_000)
     mmr_dask.resolve(files.alignments, tmp_path / "best.bam", best_only=True, bin_size=20_000)
     chosen = outputs(tmp_path / "best.bam", files, tmp_path)
+    (tmp_path / "known.tsv").rename(tmp_path / "best.tsv")
     assert chosen[2] != outputs(files.alignments, files, tmp_path)[2]
     for name in ("all.bam", "table"):
-        assert outputs(tmp_path / name, files, tmp_path, multimappers="drop") == chosen
+        expected = [float(row["count"]) for row in read_table(tmp_path / "best.tsv").values()]
+        assert outputs(tmp_path / name, files, tmp_path, multimappers="drop")[:2] == chosen[:2]
+        found = [float(row["count"]) for row in read_table(tmp_path / "known.tsv").values()]
+        assert np.abs(np.subtract(found, expected)).sum() < 0.001 * sum(expected)
     assert "--multimappers has no effect" in caplog.text
 
 
@@ -108,7 +113,7 @@ def test_gffread_accepts_the_gtf_and_extracts_the_same_sequences(files, tmp_path
 
 def test_the_command_quantifies_from_a_pipe_to_a_pipe(files, usual):
     with files.alignments.open("rb") as bam:
-        done = run("quantify", "-", "-a", files.genes, "-o", "-", stdin=bam)
+        done = run("quantify", "-", "-a", files.genes, "-o", "-", "--multimappers", "uniform", stdin=bam)
     assert (done.returncode, done.stdout) == (0, usual[2])
 
 

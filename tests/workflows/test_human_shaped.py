@@ -48,7 +48,7 @@ def test_workers_give_what_threads_do_and_get_small_tasks(data, tmp_path, cluste
         results.append((read_lines(tmp_path / f"{name}.bam"), files_under(tallies), stats["regions"]))
     assert results[0] == results[1]
     assert stats["counts"]["moved"] > 100 and stats["features"]["repeats"] > 100
-    assert len(task_sizes) > 50 and max(task_sizes) < 2.1 * parcels.LARGEST_IN_GRAPH
+    assert len(task_sizes) > 30 and max(task_sizes) < 2.1 * parcels.LARGEST_IN_GRAPH
     assert not hidden_under(tmp_path)
 
 

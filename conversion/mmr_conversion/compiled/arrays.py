@@ -182,6 +182,16 @@ def distinct_numbers(*arrays: Array) -> Array:
     return numbers[np.diff(numbers, prepend=numbers[:1] - 1) != 0]
 
 
+def numbered(keys: Array) -> tuple[Array, Array]:
+    """Return the distinct integers, sorted, and the index of each key among them. np.unique is several times slower."""
+    order = sorting_order(keys)
+    keys = keys[order]
+    is_new = np.diff(keys, prepend=keys[:1] - 1) != 0
+    numbers = np.empty(len(keys), np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return keys[is_new], numbers
+
+
 def sums_by(groups: Array, weights: Array, count: int) -> Array:
     """Return the summed weight of each of `count` groups, as floats. np.bincount gives integers for empty input."""
     return np.bincount(groups, weights, count).astype(np.float64, copy=False)

@@ -1,19 +1,14 @@
-"""The first pass over the fragments: the features that their placements hit, and what the sample shows as a whole."""
+"""The features that the fragments' placements hit."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, distinct_numbers, offsets_of, take
-from mmr_dask.abundance.classes import Classes
+from mmr_conversion.compiled.arrays import Array, take
+from mmr_dask.abundance.sums import UNIT, Sums
 from mmr_dask.alignments.placements import WHOLE, Placements
 from mmr_dask.features.axis import Axis
 from mmr_dask.features.overlaps import COVER, Overlaps, best_features, covered_bases
-from mmr_dask.runtime.scratch import ArrayHandle, Scratch
-from mmr_dask.tallies.counting.sums import PAIR_SHIFT, SECOND, UNIT, Sums
-
-_LONGEST_SPAN = 2000
-SITE = 64  # bases, within which fragments start at the same site
 
 # A placement on one feature. `feature` is the number of features if it overlaps none, and `ties` counts the placement's
 # hits. `amount` is the whole fragment's, in UNIT, and `candidates` counts its placements.
@@ -25,6 +20,7 @@ HIT = np.dtype(
         ("ties", "i4"),
         ("candidates", "i4"),
         ("is_unique", "i4"),
+        ("doubt", "f4"),
         ("opens_fragment", "i2"),
         ("opens_placement", "i2"),
     ]
@@ -41,50 +37,14 @@ class Lookup(NamedTuple):
     is_stranded: bool
 
 
-class Surveyed(NamedTuple):
-    """What one task found, in the scratch store."""
-
-    hits: ArrayHandle
-    features: ArrayHandle  # those that have any
-    first_counts: ArrayHandle  # by feature: the shares of placements without a tie, and of unique ones among those
-    ties: ArrayHandle  # the fields of Classes
-    sites: ArrayHandle  # by copy and site: the shares that start there
-    spans: ArrayHandle  # by length: the unique fragments without a junction
-    depths: ArrayHandle  # by copy: the bases covered inside it, and in its flanks
-    has_posteriors: bool
-
-
-def survey(lookup: Lookup, scratch: Scratch, placed: Placements) -> Surveyed:
-    """Find the hits of a task's fragments, and store them with their sums."""
+def hits_of(lookup: Lookup, placed: Placements) -> tuple[Array, Sums]:
+    """Return the hits; and by copy, the bases covered inside it and in its flanks."""
     owners = np.repeat(np.arange(len(placed.fragments)), placed.fragments["count"])
-    on_axis = placed._replace(blocks=lookup.axis.moved(placed.blocks))
-    hits, placements = _hits(lookup, on_axis, owners)
-    amounts = hits["amount"] // WHOLE * hits["share"]
-    alone = hits["ties"] == 1
-    first_counts = Sums.of(hits["feature"][alone], count=amounts[alone], unique=(amounts * hits["is_unique"])[alone])
-
-    tied = ~alone & (amounts > 0)
-    leaders = tied & (hits["opens_placement"] != 0)
-    ties = Classes.of(hits["feature"][tied], offsets_of(hits["ties"][leaders]), amounts[leaders]).collapsed()
-
-    on_copy = (hits["feature"] >= lookup.genes) & (hits["feature"] < lookup.total) & alone & (amounts > 0)
-    starts = placed.blocks["start"][placed.block_offsets[placements[on_copy]]]
-    keys = hits["feature"][on_copy].astype(np.int64) << PAIR_SHIFT | starts // SITE & SECOND
-    shares = placed.placements["share"]
-    return Surveyed(
-        hits=scratch.put({"hits": _without_repetition(hits)}),
-        features=scratch.put({"features": distinct_numbers(hits["feature"])}),
-        first_counts=first_counts.store(scratch),
-        ties=scratch.put(ties._asdict()),
-        sites=Sums.of(keys, count=amounts[on_copy]).store(scratch),
-        spans=_spans(placed, owners).store(scratch),
-        depths=_depths(lookup, on_axis, owners).store(scratch),
-        has_posteriors=bool(((shares > 0) & (shares < WHOLE)).any()),
-    )
+    placed = placed._replace(blocks=lookup.axis.moved(placed.blocks))
+    return _without_repetition(_hits(lookup, placed, owners)), _depths(lookup, placed, owners)
 
 
-def _hits(lookup: Lookup, placed: Placements, owners: Array) -> tuple[Array, Array]:
-    """Return the hits, and the placement of each."""
+def _hits(lookup: Lookup, placed: Placements, owners: Array) -> Array:
     overlaps, _, genes, total, is_stranded = lookup
     best, offsets = best_features(overlaps, genes, total, placed.blocks, placed.block_offsets, is_stranded)
     found = np.diff(offsets)
@@ -99,9 +59,10 @@ def _hits(lookup: Lookup, placed: Placements, owners: Array) -> tuple[Array, Arr
     hits["ties"] = sizes[placements]
     hits["candidates"] = fragments["count"]
     hits["is_unique"] = fragments["is_unique"]
+    hits["doubt"] = fragments["doubt"]
     hits["opens_fragment"] = np.diff(owners[placements], prepend=-1) != 0
     hits["opens_placement"] = np.diff(placements, prepend=-1) != 0
-    return hits, placements
+    return hits
 
 
 def _without_repetition(hits: Array) -> Array:
@@ -112,19 +73,8 @@ def _without_repetition(hits: Array) -> Array:
     plain["amount"] = sums.columns["amount"]
     plain["feature"] = sums.keys
     plain["share"] = WHOLE
+    plain["doubt"] = 0
     return np.concatenate([plain, take(hits, np.flatnonzero(~is_plain & (hits["amount"] > 0)))])
-
-
-def _spans(placed: Placements, owners: Array) -> Sums:
-    filled = np.flatnonzero(placed.placements["blocks"])
-    firsts = placed.block_offsets[filled]
-    starts = placed.blocks["start"]
-    spans = np.maximum.reduceat(starts + placed.blocks["length"], firsts) - np.minimum.reduceat(starts, firsts)
-    amounts = placed.fragments["weight"][owners[filled]].astype(np.int64) * UNIT
-    usable = (placed.fragments["count"][owners[filled]] == 1) & ~np.logical_or.reduceat(
-        placed.blocks["spliced"], firsts
-    )
-    return Sums.of(np.minimum(spans[usable], _LONGEST_SPAN), count=amounts[usable])
 
 
 def _depths(lookup: Lookup, placed: Placements, owners: Array) -> Sums:

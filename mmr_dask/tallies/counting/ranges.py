@@ -6,17 +6,12 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, sums_by
 from mmr_dask.abundance.grouping import components
-from mmr_dask.tallies.counting.sums import PAIR_SHIFT, SECOND, Sums
+from mmr_dask.abundance.sums import PAIR_SHIFT, SECOND, Sums
 
 NO_GROUP = -1
 _DEVIATIONS = 2
 _LEAST_KNOWN = 1e-3
-_MISPLACED = 0.02  # of multimappers, whose true place the aligner did not list
-_MISPLACED_UNIQUE = 0.002
-_UNEVEN = 0.25  # how far the depth of a stretch of a gene may stray from the rest
-_UNEVEN_LOSS = 6  # how many times its part of the unmapped reads a row may have lost
-_MOST_LOST = 3  # for each multimapper; beyond that, unmapped reads are taken to be of another origin
-_LOSS_OF_UNIQUE = 0.05  # relative to that of multimappers
+# What makes a group
 _INSEPARABLE = 0.75  # of the information on two rows' ratio, lost by not knowing the reads' sources
 _MOSTLY = 0.5
 _MINOR = 0.05
@@ -33,7 +28,16 @@ class Estimates(NamedTuple):
     groups: Array  # the number of the group's first row, or NO_GROUP
 
 
-def estimate(sums: Sums, links: Sums, outside: int, unmapped: int, has_posteriors: bool) -> Estimates:
+class Noise(NamedTuple):
+    """What the sample has shown of the ways in which a count can be off."""
+
+    unmapped: int
+    unevenness: float
+    background: Array  # for each gene, the fragments that may lie on it by chance
+    has_posteriors: bool
+
+
+def estimate(sums: Sums, links: Sums, outside: int, noise: Noise) -> Estimates:
     """Return the estimates from a table's evidence. The row `outside` stands for the places without a feature."""
     counts = sums.fragments("count")
     unique = sums.fragments("unique")
@@ -43,22 +47,22 @@ def estimate(sums: Sums, links: Sums, outside: int, unmapped: int, has_posterior
     rivals = np.searchsorted(sums.keys, links.keys & SECOND)
     is_feature = sums.keys != outside
 
-    margins = _DEVIATIONS * _split_deviations(sums, links, ones, rivals, is_feature) + _UNEVEN * sums.fragments("tied")
+    margins = _DEVIATIONS * _split_deviations(sums, links, ones, rivals, is_feature, noise.unevenness)
     low = np.maximum(counts - margins, sole)
-    high = np.minimum(counts + margins + sums.fragments("doubted"), possible)
+    high = np.minimum(counts + margins, possible)
     roots = _group_roots(sums, links, ones, rivals, is_feature)
     is_grouped = np.bincount(roots)[roots] > 1
     shared_in_group = sums_by(roots, counts - sole, len(roots))[roots]
     low = np.where(is_grouped, sole, low)
     high = np.where(is_grouped, np.maximum(high, np.minimum(sole + shared_in_group, possible)), high)
-    if not has_posteriors:
+    if not noise.has_posteriors:
         low = np.minimum(low, unique)
         high = np.maximum(possible, 2 * counts - unique)
 
-    misplaced = _MISPLACED * (counts - unique) + _MISPLACED_UNIQUE * unique
-    low = np.minimum(low, sums.fragments("believed"))
-    low = np.floor(np.maximum(low - _at_most(misplaced), 0).round(6))
-    high = np.ceil((high + _at_most(misplaced) + _lost(sums, unmapped)).round(6))
+    doubtful = sums.fragments("doubtful")
+    background = np.append(noise.background, 0)[np.minimum(sums.keys, len(noise.background))]
+    low = np.floor(np.maximum(low - _at_most(doubtful + background), 0).round(6))
+    high = np.ceil((high + _at_most(doubtful) + _lost(sums, noise.unmapped)).round(6))
     groups = np.where(is_grouped, sums.keys[roots], NO_GROUP)
     return Estimates(*(column[is_feature] for column in (sums.keys, unique, counts, low, high, groups)))
 
@@ -68,17 +72,19 @@ def _at_most(expected: Array) -> Array:
 
 
 def _lost(sums: Sums, unmapped: int) -> Array:
-    """Return how many of the unmapped reads may be each row's. Aligners give up on those with too many places."""
-    exposed = sums.fragments("multimappers") + _LOSS_OF_UNIQUE * sums.fragments("count")
-    rate = min(_UNEVEN_LOSS * unmapped / max(exposed.sum(), 1), _MOST_LOST)
-    return np.minimum(_at_most(rate * exposed), unmapped)
+    """Return how many of the unmapped reads may be each row's, if they are like all reads or like the multimappers."""
+    parts = [own / max(own.sum(), 1) for own in (sums.fragments("count"), sums.fragments("multimappers"))]
+    return np.minimum(_at_most(unmapped * np.maximum(*parts)), unmapped)
 
 
-def _split_deviations(sums: Sums, links: Sums, ones: Array, rivals: Array, is_feature: Array) -> Array:
+def _split_deviations(
+    sums: Sums, links: Sums, ones: Array, rivals: Array, is_feature: Array, unevenness: float
+) -> Array:
     """Return the standard deviation of each row's part of the shared fragments.
 
-    Drawing by the shares gives a variance. The shares themselves rest on the counts of the row and its rivals, so that
-    variance grows without bound as less of those counts is known from other fragments.
+    Drawing by the shares gives a variance. The shares themselves rest on the counts of the row and its rivals, so the
+    likelihood's curvature falls, and that variance grows, as less of those counts is known from other fragments.
+    Uneven coverage on both sides shifts the odds of all the shared fragments at once.
     """
     variances = sums.fragments("variance")
     expected = sums.fragments("expected")
@@ -86,7 +92,7 @@ def _split_deviations(sums: Sums, links: Sums, ones: Array, rivals: Array, is_fe
     of_rivals = np.where(is_feature[rivals], expected[rivals], links.fragments("of_rival"))
     through_rivals = sums_by(ones, links.fragments("variance") ** 2 / of_rivals, len(variances))
     unknown = _ratio(variances, expected) + _ratio(through_rivals, variances)
-    return np.sqrt(variances / np.maximum(1 - unknown, _LEAST_KNOWN))
+    return np.sqrt(variances / np.maximum(1 - unknown, _LEAST_KNOWN) + 2 * (unevenness * variances) ** 2)
 
 
 def _group_roots(sums: Sums, links: Sums, ones: Array, rivals: Array, is_feature: Array) -> Array:

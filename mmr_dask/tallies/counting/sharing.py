@@ -1,51 +1,61 @@
-"""The second pass: each fragment is shared among its features, and the evidence for each row is added up."""
+"""Each fragment is shared among its features, and the evidence for each row of a table is added up."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, sums_by
-from mmr_dask.alignments.placements import WHOLE
+from mmr_dask.abundance.sums import PAIR_SHIFT, SECOND, Sums
+from mmr_dask.alignments.placements import WHOLE, Placements
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
-from mmr_dask.tallies.counting.sums import PAIR_SHIFT, SECOND, Sums
-from mmr_dask.tallies.counting.weights import Weights
+from mmr_dask.tallies.counting.hits import Lookup, hits_of
 
+FEATURES, SUBFAMILIES = "features", "subfamilies"
 _FINE = 1 << 30  # shares are added up as whole multiples of its inverse
 _FAINT = 1e-3  # a smaller share makes no link to a rival
+_LEAST_RATE = 1e-12
 
 
 class Sharing(NamedTuple):
-    """What every task of the second pass needs."""
+    """What every task needs."""
 
-    scratch: Scratch
-    weights: ArrayHandle  # the fields of Weights
-    levels: ArrayHandle  # for each kind of table, the row of each feature of the weights
+    lookup: Lookup
+    active: Array  # the sorted features that have a rate, and last the number of all
+    rates: Array  # which divide a placement among the features that tie for it
+    subfamilies: Array  # of each copy
     has_posteriors: bool
 
 
 class Evidence(NamedTuple):
-    """The stored sums of one task for one kind of table."""
+    """The stored sums of one task."""
 
-    rows: ArrayHandle
-    links: ArrayHandle  # by a row and its strongest rival for a fragment
+    rows: dict[str, ArrayHandle]  # for each kind of table
+    links: dict[str, ArrayHandle]  # likewise, by a row and its strongest rival for a fragment
+    depths: ArrayHandle
 
 
-def share_out(sharing: Sharing, stored: ArrayHandle) -> dict[str, Evidence]:
-    """Return the evidence of a task's hits for each kind of table."""
-    hits = stored.load()["hits"]
-    weights = Weights(**sharing.weights.load())
-    features = np.searchsorted(weights.features, hits["feature"])
+def share_out(sharing: Sharing, scratch: Scratch, placed: Placements) -> Evidence:
+    """Return the evidence of a task's fragments. The row for the places outside all features is their number."""
+    lookup = sharing.lookup
+    hits, depths = hits_of(lookup, placed)
+    features = hits["feature"].astype(np.int64)
     fragments = np.cumsum(hits["opens_fragment"]) - 1
-    placements = np.cumsum(hits["opens_placement"]) - 1
-    within = _normalised(placements, weights.densities[features])
-    shares = _normalised(fragments, hits["share"] / WHOLE * within * weights.trust[features])
-    belief = weights.belief[features]
+    places = np.searchsorted(sharing.active, features)
+    rates = np.where(sharing.active[places] == features, sharing.rates[places], 0) + _LEAST_RATE
+    within = _normalised(np.cumsum(hits["opens_placement"]) - 1, rates)
+    shares = hits["share"] / WHOLE * within
     # A bare choice says nothing of how close the other candidates came.
     chances = shares if sharing.has_posteriors else within / hits["candidates"]
-    evidence = {}
-    for level, rows in sharing.levels.load().items():
-        sums = _evidence(hits, fragments, rows[features], shares, belief, chances)
-        evidence[level] = Evidence(*(each.store(sharing.scratch) for each in sums))
+    levels = {FEATURES: features}
+    if len(sharing.subfamilies):
+        is_copy = (features >= lookup.genes) & (features < lookup.total)
+        levels[SUBFAMILIES] = features.copy()
+        levels[SUBFAMILIES][is_copy] = sharing.subfamilies[features[is_copy] - lookup.genes].astype(int) + lookup.genes
+    evidence = Evidence({}, {}, depths.store(scratch))
+    for level, rows in levels.items():
+        sums, links = _evidence(hits, fragments, rows, shares, chances)
+        evidence.rows[level] = sums.store(scratch)
+        evidence.links[level] = links.store(scratch)
     return evidence
 
 
@@ -56,17 +66,12 @@ def _normalised(groups: Array, weights: Array) -> Array:
     return whole / sums_by(groups, whole, len(firsts))[groups]
 
 
-def _evidence(
-    hits: Array, fragments: Array, rows: Array, shares: Array, belief: Array, chances: Array
-) -> tuple[Sums, Sums]:
+def _evidence(hits: Array, fragments: Array, rows: Array, shares: Array, chances: Array) -> tuple[Sums, Sums]:
     is_tied = hits["ties"] > 1
     merged = Sums.of(
         fragments << PAIR_SHIFT | rows,
         share=shares * _FINE,
-        counted=shares * np.where(hits["is_unique"], 1, belief) * _FINE,
-        believed=shares * belief * _FINE,
         chance=chances * _FINE,
-        tied=is_tied * hits["share"].astype(np.int64) * (_FINE // WHOLE),
         unique=~is_tied * (hits["is_unique"] != 0) * shares * _FINE,
     )
     of_each = {name: column / _FINE for name, column in merged.columns.items()}
@@ -78,15 +83,13 @@ def _evidence(
     is_sole = np.bincount(owners)[owners] == 1
     sums = Sums.of(
         rows,
-        count=amounts * of_each["counted"],
-        doubted=amounts * (of_each["share"] - of_each["counted"]),
+        count=amounts * of_each["share"],
         unique=amounts * of_each["unique"],
-        sole=amounts * is_sole * of_each["counted"],
+        sole=amounts * is_sole,
         possible=amounts,
-        tied=amounts * ~is_sole * np.minimum(of_each["tied"], 1),
+        doubtful=amounts * of_each["share"] * heads["doubt"],
         expected=amounts * chances,
         variance=amounts * chances * (1 - chances),
-        believed=amounts * of_each["believed"],
         multimappers=amounts * of_each["share"] * (heads["is_unique"] == 0),
     )
     return sums, _links(owners, rows, chances, amounts)

@@ -6,18 +6,19 @@ import numpy as np
 import pyarrow as pa
 
 from mmr_conversion.compiled.arrays import Array
+from mmr_dask.abundance.abundances import Abundances
+from mmr_dask.abundance.sums import Sums
 from mmr_dask.features.fitting import Features
 from mmr_dask.features.index import NO_HOST
 from mmr_dask.features.overlaps import BOTH_STRANDS, FLANK
 from mmr_dask.features.repeat_copies import batches_below
 from mmr_dask.outputs.tsv import Column, names_of
 from mmr_dask.tallies.counting.ranges import NO_GROUP, Estimates
-from mmr_dask.tallies.counting.sums import Sums
 
 Table = dict[str, Column]
 
 
-def gene_table(features: Features, estimates: Estimates) -> Table:
+def gene_table(features: Features, estimates: Estimates, abundances: Abundances) -> Table:
     """Return a row for each gene. Those that none of the sample's contigs has come last, without a place."""
     numbers, exons = features.transcripts()
     genes = features.index.transcripts.genes[numbers]
@@ -36,6 +37,7 @@ def gene_table(features: Features, estimates: Estimates) -> Table:
     rows = np.append(present[np.argsort(leaders)], np.delete(every, present))
     place = _place(_contig_names(features), contigs[rows], firsts[rows], lasts[rows], strands[rows])
     counts = _counts(estimates, rows, _group_ids(features, estimates))
+    counts["mature"], counts["nascent"] = (column[rows] for column in abundances.of_genes(features))
     return {"id": features.ids(every).take(rows)} | place | {"length": features.lengths(every)[rows]} | counts
 
 
@@ -88,7 +90,7 @@ def summary_of(features: Features, sums: Sums, unmapped: int) -> dict[str, float
     kinds = {
         "genes": counts[is_gene].sum(),
         "repeats": counts[~is_gene & ~is_outside].sum(),
-        "piled_up": sums.fragments("doubted").sum(),
+        "piled_up": 0,  # readers of earlier releases' summaries expect the row
         "no_feature": counts[is_outside].sum(),
         "unmapped": unmapped,
     }

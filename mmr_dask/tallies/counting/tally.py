@@ -5,11 +5,16 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError, UsageError
+from mmr_dask.abundance.abundances import Abundances
+from mmr_dask.abundance.sources import COPY
+from mmr_dask.abundance.sums import Sums
+from mmr_dask.abundance.tables import transcript_table
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.placements import Placements
 from mmr_dask.features.fitting import Features
@@ -17,19 +22,27 @@ from mmr_dask.options import Resolving
 from mmr_dask.outputs.targets import FileOutput, Outputs
 from mmr_dask.outputs.texts import staged_texts
 from mmr_dask.outputs.tsv import tsv_lines
+from mmr_dask.resolver.by_likelihood import abundances_of
+from mmr_dask.resolver.choosing import Choices
+from mmr_dask.resolver.survey import Survey
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import discard
 from mmr_dask.tallies.base import Tallied, Tally
-from mmr_dask.tallies.counting.hits import Lookup, Surveyed, survey
-from mmr_dask.tallies.counting.ranges import estimate
-from mmr_dask.tallies.counting.sharing import Sharing, share_out
-from mmr_dask.tallies.counting.sums import Sums
+from mmr_dask.tallies.counting import sharing
+from mmr_dask.tallies.counting.hits import Lookup
+from mmr_dask.tallies.counting.ranges import Noise, estimate
+from mmr_dask.tallies.counting.sharing import Evidence, Sharing, share_out
 from mmr_dask.tallies.counting.tables import Table, copy_table, gene_table, subfamily_table, summary_of, summary_table
-from mmr_dask.tallies.counting.weights import learn_weights
 
-GENES, COPIES, SUBFAMILIES, SUMMARY = TABLES = ("genes.tsv", "repeats.tsv", "repeat_families.tsv", "summary.tsv")
+GENES, TRANSCRIPTS, COPIES, SUBFAMILIES, SUMMARY = TABLES = (
+    "genes.tsv",
+    "transcripts.tsv",
+    "repeats.tsv",
+    "repeat_families.tsv",
+    "summary.tsv",
+)
 _SUSPICIOUS_SHARE = 0.1
 
 
@@ -52,25 +65,41 @@ def lock_tables(outputs: Outputs, folder: storage.PathLike, resolving: Resolving
 
 
 @dataclasses.dataclass(frozen=True)
-class CountTally(Tally[Surveyed]):
+class CountTally(Tally[Evidence]):
     """The tables of counts."""
 
     tables: dict[str, FileOutput]
     features: Features
     is_stranded: bool
+    abundances: Abundances | None = None
+    has_posteriors: bool = False
     name = "features"
 
-    def task(self) -> Callable[[Scratch, Placements], Surveyed]:
-        """Return the first pass."""
+    def fitted_to(self, context: Context, surveyed: Survey[Any], choices: Choices) -> "CountTally":
+        """Return the tally with the likelihood's abundances."""
+        abundances = abundances_of(context, surveyed, choices, self.features)
+        return dataclasses.replace(self, abundances=abundances, has_posteriors=choices.has_posteriors)
+
+    def task(self) -> Callable[[Scratch, Placements], Evidence]:
+        """Return what shares out a task's fragments."""
+        assert self.abundances is not None
         features = self.features
         lookup = Lookup(features.index.overlaps, features.axis, features.genes, features.total, self.is_stranded)
-        return functools.partial(survey, lookup)
+        active = np.append(np.arange(features.genes), features.genes + self.abundances.of_kind(COPY)[0])
+        rates = np.append(self.abundances.exonic_rates(features, active), 0)
+        subfamilies = features.index.copies.subfamilies.indices.to_numpy()
+        return functools.partial(
+            share_out, Sharing(lookup, np.append(active, features.total), rates, subfamilies, self.has_posteriors)
+        )
 
-    def finish(self, context: Context, parts: Sequence[Surveyed], counts: ReadCounts) -> Tallied:
-        """Share out the fragments by what the first pass found, and write the tables aside."""
-        tables, summary = self._count(context, parts, counts.unmapped)
+    def finish(self, context: Context, parts: Sequence[Evidence], counts: ReadCounts) -> Tallied:
+        """Add up the evidence, and write the tables aside."""
         staged = contextlib.ExitStack()  # only closing it puts the tables in place
-        staged.enter_context(staged_texts([(self.tables[name], tsv_lines(table)) for name, table in tables.items()]))
+        with context.stage("Counting", 1):
+            tables, summary = self._count(parts, counts.unmapped)
+            staged.enter_context(
+                staged_texts([(self.tables[name], tsv_lines(table)) for name, table in tables.items()])
+            )
         self._warn_if_few(summary)
 
         def publish() -> None:
@@ -82,36 +111,27 @@ class CountTally(Tally[Surveyed]):
 
         return Tallied(publish, summary | {"absent_copies": self.features.absent_copies})
 
-    def _count(
-        self, context: Context, parts: Sequence[Surveyed], unmapped: int
-    ) -> tuple[dict[str, Iterable[Table]], dict[str, float]]:
+    def _count(self, parts: Sequence[Evidence], unmapped: int) -> tuple[dict[str, Iterable[Table]], dict[str, float]]:
+        assert self.abundances is not None
         features = self.features
-        learnt = learn_weights(parts, features)
-        levels = {"features": learnt.features}
-        if features.total > features.genes:
-            subfamilies = features.index.copies.subfamilies
-            genes, copies = np.split(learnt.features[:-1], [np.searchsorted(learnt.features, features.genes)])
-            codes = np.append(subfamilies.indices.to_numpy()[copies - features.genes], len(subfamilies.dictionary))
-            levels["subfamilies"] = np.append(genes, features.genes + codes)
-        weights = context.scratch.put(learnt._asdict())
-        has_posteriors = any(part.has_posteriors for part in parts)
-        sharing = Sharing(context.scratch, weights, context.scratch.put(levels), has_posteriors)
-        found = context.map("Counting", share_out, sharing, [part.hits for part in parts])
-
-        sums = {}
+        background = self.abundances.background * features.lengths(np.arange(features.genes))
+        noise = Noise(unmapped, self.abundances.model.unevenness, background, self.has_posteriors)
         estimates = {}
-        for level, rows in levels.items():
-            sums[level] = Sums.gather([evidence[level].rows for evidence in found])
-            links = Sums.gather([evidence[level].links for evidence in found])
-            estimates[level] = estimate(sums[level], links, int(rows[-1]), unmapped, has_posteriors)
-        summary = summary_of(features, sums["features"], unmapped)
+        for level in parts[0].rows:
+            sums = Sums.gather([part.rows[level] for part in parts])
+            links = Sums.gather([part.links[level] for part in parts])
+            estimates[level] = estimate(sums, links, features.total, noise)
+            if level == sharing.FEATURES:
+                summary = summary_of(features, sums, unmapped)
         tables: dict[str, Iterable[Table]] = {}
         if features.genes:
-            tables[GENES] = [gene_table(features, estimates["features"])]
-        if "subfamilies" in levels:
-            tables[COPIES] = copy_table(features, estimates["features"], Sums.gather([part.depths for part in parts]))
-            tables[SUBFAMILIES] = [subfamily_table(features, estimates["subfamilies"])]
-        discard([weights, sharing.levels, *(part.hits for part in parts)])
+            tables[GENES] = [gene_table(features, estimates[sharing.FEATURES], self.abundances)]
+            tables[TRANSCRIPTS] = [transcript_table(features, self.abundances)]
+        if sharing.SUBFAMILIES in estimates:
+            depths = Sums.gather([part.depths for part in parts])
+            tables[COPIES] = copy_table(features, estimates[sharing.FEATURES], depths)
+            tables[SUBFAMILIES] = [subfamily_table(features, estimates[sharing.SUBFAMILIES])]
+        discard(handle for part in parts for handle in (*part.rows.values(), *part.links.values(), part.depths))
         return tables | {SUMMARY: [summary_table(summary)]}, summary
 
     def _warn_if_few(self, summary: dict[str, float]) -> None:

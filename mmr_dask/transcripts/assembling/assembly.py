@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_dask.abundance.grouping import components
+from mmr_dask.abundance.lengths import Lengths
 from mmr_dask.alignments.rows import MINUS, PLUS
 from mmr_dask.transcripts.abundance import estimate_counts
 from mmr_dask.transcripts.assembling.coverage import Coverage
@@ -18,7 +19,6 @@ from mmr_dask.transcripts.assembling.selection import genes_of, select
 from mmr_dask.transcripts.assembling.splice_graph import SpliceGraph, StrandEvidence, splice_graph
 from mmr_dask.transcripts.assembling.strands import by_strand
 from mmr_dask.transcripts.chains import Chains
-from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Exons, Model, Models
 from mmr_dask.transcripts.options import Assembling
 

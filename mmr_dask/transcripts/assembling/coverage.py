@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, expand_ranges, offsets_of, sorting_order
-from mmr_dask.transcripts.lengths import Lengths
+from mmr_dask.abundance.lengths import Lengths
 
 MIN_CHANGE = 3  # real exons vary by smaller factors
 MIN_GAIN = 10  # in the log-likelihood of the fragments

@@ -7,11 +7,11 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, sorting_order
 from mmr_dask.abundance.grouping import components
+from mmr_dask.abundance.lengths import Lengths
 from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
 from mmr_dask.transcripts.abundance import Competition
 from mmr_dask.transcripts.assembling.junctions import Junctions
 from mmr_dask.transcripts.chains import Chains
-from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling
 

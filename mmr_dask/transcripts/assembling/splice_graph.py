@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, distinct_numbers, range_sums, sums_by
+from mmr_dask.abundance.lengths import Lengths
 from mmr_dask.alignments.rows import MINUS, PLUS
 from mmr_dask.coverage_kernels.intervals import merge_ranges
 from mmr_dask.transcripts.assembling.coverage import Coverage, change_points
 from mmr_dask.transcripts.assembling.junctions import Junctions
 from mmr_dask.transcripts.chains import Chains
-from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.transcripts.options import Assembling
 

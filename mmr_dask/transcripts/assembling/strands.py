@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, sums_by
+from mmr_dask.abundance.lengths import Lengths
 from mmr_dask.alignments.rows import MINUS, NO_STRAND, PLUS
 from mmr_dask.transcripts.assembling.coverage import Coverage
 from mmr_dask.transcripts.assembling.junctions import Junctions, flanking_depths
 from mmr_dask.transcripts.assembling.splice_graph import MAX_STRAY_SHARE, StrandEvidence, covered_islands
 from mmr_dask.transcripts.chains import Chains
-from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 
 CLAIM_DECAY = 1000  # bases over which a junction's claim on unspliced reads falls by a factor of e

@@ -8,11 +8,11 @@ import numpy as np
 
 from mmr_conversion.bam.header import Header
 from mmr_conversion.compiled.arrays import Array, distinct_numbers, range_sums, sums_by
+from mmr_dask.abundance.lengths import Lengths
+from mmr_dask.abundance.tables import normalised
 from mmr_dask.features.annotation import Annotation
-from mmr_dask.transcripts.abundance import normalised
 from mmr_dask.transcripts.assembling.assembly import NOVEL, Assembled
 from mmr_dask.transcripts.chains import CONTIG_SHIFT, ON_CONTIG
-from mmr_dask.transcripts.lengths import Lengths
 from mmr_dask.transcripts.models import Models
 from mmr_dask.version import __version__
 

@@ -1,0 +1,212 @@
+"""The tasks that prepare a bundle, solve it, exchange the sources that it shares, and place its reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, numbered, offsets_of, sorting_order, sums_by
+from mmr_dask.abundance import em
+from mmr_dask.abundance.fragments import Placed
+from mmr_dask.abundance.model import Model
+from mmr_dask.abundance.picking import pick
+from mmr_dask.abundance.posteriors import share_finally, with_doubts
+from mmr_dask.abundance.sources import FIRST_FEATURE, NUMBER
+from mmr_dask.abundance.sums import UNIT, Sums
+from mmr_dask.abundance.terms import Known, Terms, amounts_of, terms_of_multimappers, terms_of_placed
+from mmr_dask.alignments.multimappers import Multimappers
+from mmr_dask.resolver.decided import send_choices
+from mmr_dask.runtime.scratch import ArrayHandle, Arrays, Scratch
+from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
+
+_BLOCKS_AT_ONCE = 1 << 18
+_MOST_NEIGHBOURS = 1 << 12
+_SHARD_BITS = 10  # neighbouring sources go to one shard
+
+
+class Solving(NamedTuple):
+    """What every task needs."""
+
+    scratch: Scratch
+    model: Model
+    shards: int
+    empty_window: float = 0.0  # its prior count
+    crowded: float = 0.0  # the share of the placed fragments that are not alone in their window
+    steps: int = em.MOST_STEPS
+    is_best: bool = False
+
+
+class Bundle(NamedTuple):
+    """A bundle between two stages."""
+
+    problem: ArrayHandle  # the fields of em.Classes, and its sources' `keys`
+    reads: ArrayHandle  # the fields of Multimappers, and what leads from the classes to them
+    certain: ArrayHandle  # the Sums of the features, whatever EM finds
+    state: ArrayHandle  # for each source: what is `known`, its `parts` of the classes, and the `halo` of other bundles'
+    sent: ShuffleOutput
+    memory: int
+    objective: float = 0.0
+    is_settled: bool = False
+    crowds: Array = np.empty(0, np.int64)  # for each number of fragments, how many windows have so many starts
+
+
+class Visit(NamedTuple):
+    """A bundle, and what the shards have for it."""
+
+    bundle: Bundle
+    halo: ShuffleInput | None
+    memory: int
+
+
+def prepare(solving: Solving, received: ShuffleInput) -> Bundle:
+    """Make a bundle's classes, and tell the shards what it has of each source."""
+    model = solving.model
+    known = _add_up(model, received)
+    reads = Multimappers(*map(received.read, Multimappers._fields))
+    order = sorting_order(reads.choice_sets["seed"])
+    starts = np.append(reads.blocks["start"], 0)[reads.block_offsets[reads.candidate_offsets[:-1]]]
+    has_blocks = reads.candidates["blocks"][reads.candidate_offsets[:-1]] > 0
+    reads = reads.take(order[sorting_order((starts * has_blocks)[order])])
+    of_reads, numbers = terms_of_multimappers(model, reads).collapsed()
+
+    placed = known.terms.classes
+    is_certain = np.diff(placed.term_offsets) == 1
+    certain = Sums.of(placed.sources[placed.term_offsets[:-1][is_certain]], amount=placed.sizes[is_certain])
+    certain = Sums.join([known.sources, certain])
+    terms = Terms.join([of_reads, known.terms.take(np.flatnonzero(~is_certain))])
+    keys, sources = numbered(terms.classes.sources)
+    classes = terms.classes._replace(sizes=terms.classes.sizes / UNIT, sources=sources.astype(np.int32))
+    members = np.zeros(len(classes.sizes))
+    members[numbers] = np.minimum(amounts_of(reads) / UNIT, 1)
+    own = certain.at(keys, "amount")
+    # Other bundles first hear only of the fragments whose place is known, and so start from no guess.
+    parts, _ = em.expected_parts(
+        classes._replace(sizes=classes.sizes * (members == 0)), _sources(solving, keys, own), None
+    )
+
+    sent = _send(solving, keys[:0], {})
+    if solving.shards:
+        others = np.ones(len(certain.keys), bool)
+        others[np.searchsorted(certain.keys, keys[own > 0])] = False
+        columns = {
+            "known": np.append(own, certain.fragments("amount")[others]),
+            "parts": np.append(parts, np.zeros(np.count_nonzero(others))),
+            "numbers": np.append(np.arange(len(keys), dtype=np.int32), np.full(np.count_nonzero(others), -1, np.int32)),
+        }
+        sent = _send(solving, np.append(keys, certain.keys[others]), columns)
+    features = certain.keys >= FIRST_FEATURE
+    places = terms.places[: len(of_reads.places)]
+    return Bundle(
+        problem=solving.scratch.put(classes._asdict() | {"keys": keys, "members": members}),
+        reads=solving.scratch.put(reads._asdict() | {"classes": numbers, "places": places}),
+        certain=Sums(certain.keys[features], {"amount": certain.columns["amount"][features]}).store(solving.scratch),
+        state=solving.scratch.put({"known": own, "parts": parts[:0], "halo": np.zeros(len(keys))}),
+        sent=sent,
+        memory=received.memory,
+        crowds=np.bincount(np.minimum(known.starts.columns["fragments"], _MOST_NEIGHBOURS), minlength=2),
+    )
+
+
+def _add_up(model: Model, received: ShuffleInput) -> Known:
+    """Take a few senders at a time, since a deep gene has far fewer classes than fragments."""
+
+    def known_of(part: ShuffleInput) -> Known:
+        return terms_of_placed(model, Placed(*(part.read(f"placed_{name}") for name in Placed._fields)))
+
+    *_, senders = group_by(np.cumsum(received.counts("placed_blocks")) // _BLOCKS_AT_ONCE)
+    parts = [known_of(received.part(first, stop)) for first, stop in zip(senders, senders[1:])] or [known_of(received)]
+    sources, terms, starts = zip(*parts)
+    return Known(Sums.join(sources), Terms.join(terms).collapsed()[0], Sums.join(starts))
+
+
+def _sources(solving: Solving, keys: Array, known: Array) -> em.Sources:
+    return solving.model.sources(keys, known, solving.empty_window)
+
+
+def _send(solving: Solving, keys: Array, columns: Arrays) -> ShuffleOutput:
+    order, shards, offsets = group_by(((keys & NUMBER) >> _SHARD_BITS) % max(solving.shards, 1))
+    return send(
+        solving.scratch, shards, **{name: (own[order], offsets) for name, own in (columns | {"sources": keys}).items()}
+    )
+
+
+def exchange(scratch: Scratch, received: ShuffleInput) -> ShuffleOutput:
+    """Tell each bundle what the others have of its sources, wherever they have anything."""
+    keys, sources = numbered(received.read("sources"))
+    numbers = received.read("numbers")
+    answers = {"numbers": numbers, "is_shared": sums_by(sources, numbers >= 0, len(keys))[sources] > 1}
+    is_wanted = answers["is_shared"].copy()
+    for name in {"known", "parts"} & received.slices.keys():
+        own = received.read(name)
+        answers[name] = np.maximum(sums_by(sources, own, len(keys))[sources] - own, 0)
+        is_wanted |= answers[name] > 0
+    is_wanted &= numbers >= 0
+    offsets = offsets_of(is_wanted)[offsets_of(received.counts("sources"))]
+    return send(scratch, received.senders, **{name: (own[is_wanted], offsets) for name, own in sorted(answers.items())})
+
+
+def _load(solving: Solving, bundle: Bundle, halo: ShuffleInput | None) -> tuple[em.Classes, em.Sources, Arrays]:
+    """Return the classes, the sources with what other bundles have of them as known, and all else."""
+    arrays = bundle.problem.load() | {name: array.copy() for name, array in bundle.state.load().items()}
+    if halo is not None:
+        numbers = halo.read("numbers")
+        arrays["halo"][numbers] = halo.read("parts")
+        if "known" in halo.slices:
+            arrays["known"][numbers] += halo.read("known")
+            arrays["shared"] = np.sort(numbers[halo.read("is_shared")])
+    sources = _sources(solving, arrays["keys"], arrays["known"])
+    sources = sources._replace(known=sources.known + sources.shares * arrays["halo"])
+    return em.Classes(*(arrays[name] for name in em.Classes._fields)), sources, arrays
+
+
+def solve(solving: Solving, visit: Visit) -> tuple[Bundle, float]:
+    """Run EM with the other bundles' parts held fixed, and send them its own. Also return the objective before."""
+    classes, sources, arrays = _load(solving, visit.bundle, visit.halo)
+    parts = arrays["parts"] if len(arrays["parts"]) else em.expected_parts(classes, sources, None)[0]
+    before = _objective(classes, sources, parts, arrays["halo"])[1] if not len(arrays["parts"]) else 0.0
+    counts, _ = em.maximise(classes, sources, parts, solving.steps)
+    earlier = parts
+    parts, objective = _objective(classes, sources, (counts - sources.known) / sources.shares, arrays["halo"])
+    shared = arrays.get("shared", np.empty(0, np.int32))
+    bundle = visit.bundle._replace(
+        state=solving.scratch.put(
+            {name: arrays[name] for name in ("known", "halo")} | {"parts": parts, "shared": shared}
+        ),
+        sent=_send(solving, arrays["keys"][shared], {"parts": parts[shared], "numbers": shared}),
+        objective=objective,
+        is_settled=not len(shared)
+        or len(arrays["parts"]) > 0
+        and bool((np.abs(parts - earlier) <= em.SETTLED * np.sqrt(counts))[shared].all()),
+    )
+    return bundle, before
+
+
+def _objective(classes: em.Classes, sources: em.Sources, parts: Array, halo: Array) -> tuple[Array, float]:
+    """Return the parts after one more step, and the bundle's share of minus the objective before it."""
+    counts = sources.known + sources.shares * parts
+    parts, objective = em.expected_parts(classes, sources, counts)
+    of_sources = (sources.known - sources.shares * halo) * np.log(counts) - counts
+    own = np.divide(parts, parts + halo, out=np.ones(len(parts)), where=halo > 0)
+    return parts, -objective - float((own * of_sources * sources.powers / sources.shares).sum())
+
+
+def finish(solving: Solving, bundle: Bundle) -> tuple[ShuffleOutput, ArrayHandle, int]:
+    """Return the reads' choices and posteriors by partition, the Sums of the features, and how many reads moved."""
+    classes, sources, arrays = _load(solving, bundle, None)
+    shared = share_finally(classes, sources, sources.known + sources.shares * arrays["parts"], arrays["members"])
+    stored = bundle.reads.load()
+    reads = Multimappers(*(stored[name] for name in Multimappers._fields))
+    counts = reads.choice_sets["count"]
+    sizes = np.diff(classes.term_offsets)[stored["classes"]]
+    terms = expand_ranges(classes.term_offsets[stored["classes"]], sizes)
+    candidates = np.repeat(reads.candidate_offsets[:-1], sizes) + stored["places"][terms]
+    shares = sums_by(candidates, shared.shares[terms], len(reads.candidates))
+    first_choices = reads.choice_sets["choice"]
+    choices = pick(reads, shares, solving.is_best) if solving.steps else first_choices
+    company = (shared.neighbours[stored["classes"]] + solving.empty_window) / (solving.crowded + solving.empty_window)
+    posteriors = with_doubts(solving.model, reads, shares, company)
+
+    features = arrays["keys"] >= FIRST_FEATURE
+    totals = Sums.of(arrays["keys"][features], amount=shared.parts[features] * UNIT)
+    totals = Sums.join([Sums.gather([bundle.certain]), totals])
+    sent = send_choices(solving.scratch, reads.choice_sets["origin"], choices, counts, posteriors)
+    return sent, totals.store(solving.scratch), int(np.count_nonzero(choices != first_choices))
