@@ -11,7 +11,7 @@ from mmr_conversion.compiled.jit import inlined_kernel, kernel
 MOST_STEPS = 100
 _BOUT = 9  # steps, after which the classes that have settled are left alone
 _MOST_MOMENTUM = 0.9
-SETTLED = 0.01  # of a count's standard deviation, in one step
+SETTLED = 0.03  # of a count's standard deviation, in one step
 
 
 class Classes(NamedTuple):
@@ -40,17 +40,17 @@ class Sources(NamedTuple):
 class _Work(NamedTuple):
     log_rates: Array
     rates: Array
+    stands_alone: Array  # in some term, which then needs its rate
     parts: Array  # of the classes
     terms: Array  # of one class
 
 
 def expected_parts(classes: Classes, sources: Sources, counts: Array | None) -> tuple[Array, float]:
-    """Return each source's part of the classes under these counts or under equal rates, and their log-likelihood."""
+    """Return each source's part of the classes under these counts or under equal rates, and the objective."""
     work = _work(classes, sources)
     every = np.arange(len(sources.known))
-    if counts is not None:
-        _set_rates(sources, every, np.log(counts), work)
-    return work.parts, _expect(classes, np.arange(len(classes.sizes)), work)
+    of_sources = 0.0 if counts is None else _set_rates(sources, every, np.log(counts), work)
+    return work.parts, of_sources + _expect(classes, np.arange(len(classes.sizes)), work)
 
 
 def maximise(
@@ -91,7 +91,9 @@ def maximise(
 def _work(classes: Classes, sources: Sources) -> _Work:
     count = len(sources.known)
     terms = np.empty(np.diff(classes.term_offsets).max(initial=0))
-    return _Work(np.zeros(count, np.float32), np.ones(count, np.float32), np.zeros(count), terms)
+    stands_alone = np.zeros(count, bool)
+    stands_alone[classes.sources[classes.link_offsets[:-1][np.diff(classes.link_offsets) == 1]]] = True
+    return _Work(np.zeros(count, np.float32), np.ones(count, np.float32), stands_alone, np.zeros(count), terms)
 
 
 @kernel
@@ -99,9 +101,10 @@ def _set_rates(sources: Sources, live: Array, logs: Array, work: _Work) -> float
     """Take the logarithms of the counts, clear the parts, and return the sources' share of the objective."""
     objective = 0.0
     for i in live:
-        count = np.exp(logs[i])
+        count = np.exp(np.float32(logs[i]))
         work.log_rates[i] = sources.powers[i] * logs[i] - sources.log_extents[i]
-        work.rates[i] = np.exp(work.log_rates[i])
+        if work.stands_alone[i]:
+            work.rates[i] = np.exp(work.log_rates[i])
         work.parts[i] = 0
         objective += sources.powers[i] / sources.shares[i] * (sources.known[i] * logs[i] - count)
     return objective
@@ -164,7 +167,7 @@ def _climb(
         for i in live:
             # The plain step that opens a bout keeps the speed that earlier ones have gathered.
             before = logs[i] if step or not done else earlier[i]
-            logs[i] = np.log(sources.known[i] + sources.shares[i] * work.parts[i])
+            logs[i] = np.log(np.float32(sources.known[i] + sources.shares[i] * work.parts[i]))
             earlier[i] = before
 
 

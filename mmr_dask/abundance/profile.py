@@ -73,12 +73,21 @@ def _gains(
 ) -> None:
     positions = profile.positions
     for place in range(len(gains)):
+        if offsets[place] == offsets[place + 1]:
+            continue
+        low = high = starts[offsets[place]] % _LAYER
+        for i in range(offsets[place], offsets[place + 1]):
+            low = min(low, starts[i] % _LAYER)
+            high = max(high, starts[i] % _LAYER + lengths[i])
+        step = last_at_most(positions, max(low - len(before), 0))
+        if step + 1 == len(positions) or positions[step + 1] > high + len(before):
+            continue  # an even level cancels out
         bases = 0
         for i in range(offsets[place], offsets[place + 1]):
             middle = (starts[i] + lengths[i] // 2) % _LAYER
             gains[place] += lengths[i] * np.log(profile.levels[last_at_most(positions, middle)])
             bases += lengths[i]
-        gains[place] /= max(bases, 1)
+        gains[place] /= bases
         for i in range(key_offsets[place], key_offsets[place + 1]):
             start = keys[i] * WINDOW % _LAYER
             gains[place] -= weights[i] * np.log(_mean_level(profile, last_at_most(positions, start), start, before))

@@ -72,26 +72,27 @@ def estimate(
     with context.stage("Resolving", iterations + 1) as advance:
         solved = [bundle._replace(crowds=crowds[:0]) for bundle in prepared]
         objectives: list[float] = []
-        while len(objectives) <= max(iterations, 1) and not all(bundle.is_settled for bundle in solved):
-            solved, before = _iterate(context, solving, solved)
-            objectives = [*(objectives or [before]), sum(bundle.objective for bundle in solved)]
+        while len(objectives) < max(iterations, 1) and not all(bundle.is_settled for bundle in solved):
+            solved = _iterate(context, solving, solved)
+            objectives.append(sum(bundle.objective for bundle in solved))
             advance()
-        choices, totals, moves = zip(*context.engine.map(tasks.finish, solving, solved))
+        choices, totals, lasts = zip(*context.engine.map(tasks.finish, solving, solved))
     abundances = Abundances(Sums.gather(totals), model, total, background)
     discard([*totals, *(handle for bundle in solved for handle in bundle[:5])])
-    history = [Iteration(0, objective) for objective in objectives[: iterations + 1]]
-    history[-1] = history[-1]._replace(moves=sum(moves))
+    history = [Iteration(0, objective) for objective in objectives]
+    if iterations:
+        history.append(Iteration(*map(sum, zip(*lasts))))
     return Estimate(abundances, describe(abundances, crowds, features), history, list(choices))
 
 
-def _iterate(context: Context, solving: tasks.Solving, bundles: list[tasks.Bundle]) -> tuple[list[tasks.Bundle], float]:
+def _iterate(context: Context, solving: tasks.Solving, bundles: list[tasks.Bundle]) -> list[tasks.Bundle]:
     sent = [bundle.sent for bundle in bundles]
     answers = context.engine.map(tasks.exchange, context.scratch, divide_at(sent, np.arange(solving.shards + 1)))
     halos = divide_at(answers, np.arange(len(bundles) + 1)) if answers else [None]
     items = [tasks.Visit(bundle, halo, bundle.memory) for bundle, halo in zip(bundles, halos)]
-    solved, before = zip(*context.engine.map(tasks.solve, solving, items))
+    solved = context.engine.map(tasks.solve, solving, items)
     discard([*sent, *answers, *(bundle.state for bundle in bundles)])
-    return list(solved), sum(before)
+    return solved
 
 
 def _learn(context: Context, fragments: Fragments, features: "Features | None") -> tuple[Model, Bundles, float]:

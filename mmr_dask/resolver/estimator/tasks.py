@@ -14,7 +14,7 @@ from mmr_dask.abundance.sources import FIRST_FEATURE, NUMBER
 from mmr_dask.abundance.sums import UNIT, Sums
 from mmr_dask.abundance.terms import Known, Terms, amounts_of, terms_of_multimappers, terms_of_placed
 from mmr_dask.alignments.multimappers import Multimappers
-from mmr_dask.resolver.decided import send_choices
+from mmr_dask.resolver.decided import Iteration, send_choices
 from mmr_dask.runtime.scratch import ArrayHandle, Arrays, Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
 
@@ -41,10 +41,10 @@ class Bundle(NamedTuple):
     problem: ArrayHandle  # the fields of em.Classes, and its sources' `keys`
     reads: ArrayHandle  # the fields of Multimappers, and what leads from the classes to them
     certain: ArrayHandle  # the Sums of the features, whatever EM finds
-    state: ArrayHandle  # for each source: what is `known`, its `parts` of the classes, and the `halo` of other bundles'
+    state: ArrayHandle  # of each source: what is `known`, its `parts` here and in the `halo`, and its `holders`
     sent: ShuffleOutput
     memory: int
-    objective: float = 0.0
+    objective: float = 0.0  # its share, before it was last solved
     is_settled: bool = False
     crowds: Array = np.empty(0, np.int64)  # for each number of fragments, how many windows have so many starts
 
@@ -99,7 +99,9 @@ def prepare(solving: Solving, received: ShuffleInput) -> Bundle:
         problem=solving.scratch.put(classes._asdict() | {"keys": keys, "members": members}),
         reads=solving.scratch.put(reads._asdict() | {"classes": numbers, "places": places}),
         certain=Sums(certain.keys[features], {"amount": certain.columns["amount"][features]}).store(solving.scratch),
-        state=solving.scratch.put({"known": own, "parts": parts[:0], "halo": np.zeros(len(keys))}),
+        state=solving.scratch.put(
+            {"known": own, "parts": parts[:0], "halo": np.zeros(len(keys)), "holders": np.ones(len(keys), np.int32)}
+        ),
         sent=sent,
         memory=received.memory,
         crowds=np.bincount(np.minimum(known.starts.columns["fragments"], _MOST_NEIGHBOURS), minlength=2),
@@ -133,8 +135,8 @@ def exchange(scratch: Scratch, received: ShuffleInput) -> ShuffleOutput:
     """Tell each bundle what the others have of its sources, wherever they have anything."""
     keys, sources = numbered(received.read("sources"))
     numbers = received.read("numbers")
-    answers = {"numbers": numbers, "is_shared": sums_by(sources, numbers >= 0, len(keys))[sources] > 1}
-    is_wanted = answers["is_shared"].copy()
+    answers = {"numbers": numbers, "holders": sums_by(sources, numbers >= 0, len(keys))[sources].astype(np.int32)}
+    is_wanted = answers["holders"] > 1
     for name in {"known", "parts"} & received.slices.keys():
         own = received.read(name)
         answers[name] = np.maximum(sums_by(sources, own, len(keys))[sources] - own, 0)
@@ -152,47 +154,44 @@ def _load(solving: Solving, bundle: Bundle, halo: ShuffleInput | None) -> tuple[
         arrays["halo"][numbers] = halo.read("parts")
         if "known" in halo.slices:
             arrays["known"][numbers] += halo.read("known")
-            arrays["shared"] = np.sort(numbers[halo.read("is_shared")])
+            arrays["holders"][numbers] = halo.read("holders")
     sources = _sources(solving, arrays["keys"], arrays["known"])
     sources = sources._replace(known=sources.known + sources.shares * arrays["halo"])
     return em.Classes(*(arrays[name] for name in em.Classes._fields)), sources, arrays
 
 
-def solve(solving: Solving, visit: Visit) -> tuple[Bundle, float]:
-    """Run EM with the other bundles' parts held fixed, and send them its own. Also return the objective before."""
+def solve(solving: Solving, visit: Visit) -> Bundle:
+    """Run EM with the other bundles' parts held fixed, and send them its own."""
     classes, sources, arrays = _load(solving, visit.bundle, visit.halo)
-    parts = arrays["parts"] if len(arrays["parts"]) else em.expected_parts(classes, sources, None)[0]
-    before = _objective(classes, sources, parts, arrays["halo"])[1] if not len(arrays["parts"]) else 0.0
-    counts, _ = em.maximise(classes, sources, parts, solving.steps)
-    earlier = parts
-    parts, objective = _objective(classes, sources, (counts - sources.known) / sources.shares, arrays["halo"])
-    shared = arrays.get("shared", np.empty(0, np.int32))
-    bundle = visit.bundle._replace(
-        state=solving.scratch.put(
-            {name: arrays[name] for name in ("known", "halo")} | {"parts": parts, "shared": shared}
-        ),
+    is_first = not len(arrays["parts"])
+    earlier = em.expected_parts(classes, sources, None)[0] if is_first else arrays["parts"]
+    counts, objectives = em.maximise(classes, sources, earlier, max(solving.steps, 1))
+    parts = np.maximum(counts - sources.known, 0) / sources.shares if solving.steps else earlier
+    shared = np.flatnonzero(arrays["holders"] > 1).astype(np.int32)
+    has_moved = is_first | (np.abs(parts - earlier) > em.SETTLED * np.sqrt(counts))
+    return visit.bundle._replace(
+        state=solving.scratch.put({name: arrays[name] for name in ("known", "halo", "holders")} | {"parts": parts}),
         sent=_send(solving, arrays["keys"][shared], {"parts": parts[shared], "numbers": shared}),
-        objective=objective,
-        is_settled=not len(shared)
-        or len(arrays["parts"]) > 0
-        and bool((np.abs(parts - earlier) <= em.SETTLED * np.sqrt(counts))[shared].all()),
+        objective=_own_objective(objectives[0][0] if objectives else 0.0, sources, earlier, arrays),
+        is_settled=not has_moved[shared].any(),
     )
-    return bundle, before
 
 
-def _objective(classes: em.Classes, sources: em.Sources, parts: Array, halo: Array) -> tuple[Array, float]:
-    """Return the parts after one more step, and the bundle's share of minus the objective before it."""
+def _own_objective(whole: float, sources: em.Sources, parts: Array, arrays: Arrays) -> float:
+    """Return minus the bundle's share of the objective, given EM's, which has the shared sources in full."""
     counts = sources.known + sources.shares * parts
-    parts, objective = em.expected_parts(classes, sources, counts)
-    of_sources = (sources.known - sources.shares * halo) * np.log(counts) - counts
-    own = np.divide(parts, parts + halo, out=np.ones(len(parts)), where=halo > 0)
-    return parts, -objective - float((own * of_sources * sources.powers / sources.shares).sum())
+    logs = np.log(counts)
+    of_others = sources.shares * arrays["halo"] * logs
+    of_others += (1 - 1 / arrays["holders"]) * (sources.known * logs - of_others - counts)
+    return float((of_others * sources.powers / sources.shares).sum() - whole)
 
 
-def finish(solving: Solving, bundle: Bundle) -> tuple[ShuffleOutput, ArrayHandle, int]:
-    """Return the reads' choices and posteriors by partition, the Sums of the features, and how many reads moved."""
+def finish(solving: Solving, bundle: Bundle) -> tuple[ShuffleOutput, ArrayHandle, Iteration]:
+    """Return the reads' choices and posteriors by partition, the Sums of the features, and the last state."""
     classes, sources, arrays = _load(solving, bundle, None)
-    shared = share_finally(classes, sources, sources.known + sources.shares * arrays["parts"], arrays["members"])
+    found = sources.known + sources.shares * arrays["parts"]
+    objective = _own_objective(em.expected_parts(classes, sources, found)[1], sources, arrays["parts"], arrays)
+    shared = share_finally(classes, sources, found, arrays["members"])
     stored = bundle.reads.load()
     reads = Multimappers(*(stored[name] for name in Multimappers._fields))
     counts = reads.choice_sets["count"]
@@ -209,4 +208,4 @@ def finish(solving: Solving, bundle: Bundle) -> tuple[ShuffleOutput, ArrayHandle
     totals = Sums.of(arrays["keys"][features], amount=shared.parts[features] * UNIT)
     totals = Sums.join([Sums.gather([bundle.certain]), totals])
     sent = send_choices(solving.scratch, reads.choice_sets["origin"], choices, counts, posteriors)
-    return sent, totals.store(solving.scratch), int(np.count_nonzero(choices != first_choices))
+    return sent, totals.store(solving.scratch), Iteration(int(np.count_nonzero(choices != first_choices)), objective)
