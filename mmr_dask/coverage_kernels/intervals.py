@@ -15,6 +15,7 @@ LAYER_SHIFT = 48
 TRACK_SHIFT = LAYER_SHIFT  # the name that released objectives use
 IN_LAYER = (1 << LAYER_SHIFT) - 1
 SPAN = np.dtype([("start", "i8"), ("length", "i4"), ("weight", "i4")])
+WIDE_SPAN = np.dtype([("start", "i8"), ("length", "i4"), ("weight", "i8")])  # for sums of spans
 
 
 class Intervals(NamedTuple):

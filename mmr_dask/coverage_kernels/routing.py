@@ -1,10 +1,10 @@
-"""Dividing coverage among shards, and moving slices of tiles between tasks."""
+"""Dividing coverage among shards, and painting it onto tiles."""
 
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, last_at_most, offsets_of
 from mmr_conversion.compiled.jit import kernel
-from mmr_dask.coverage_kernels.intervals import IN_LAYER, SPAN
+from mmr_dask.coverage_kernels.intervals import IN_LAYER
 
 
 def route(spans: Array, cuts: Array, overlap: int) -> tuple[Array, Array]:
@@ -13,35 +13,21 @@ def route(spans: Array, cuts: Array, overlap: int) -> tuple[Array, Array]:
     Shard s has the positions from cuts[s] to `overlap` past cuts[s + 1].
     """
     counts = np.zeros(len(cuts) - 1, np.int64)
-    _route(spans, cuts, overlap, counts, np.empty(0, SPAN))
+    _route(spans, cuts, overlap, counts, np.empty(0, spans.dtype))
     offsets = offsets_of(counts)
-    routed = np.empty(offsets[-1], SPAN)
+    routed = np.empty(offsets[-1], spans.dtype)
     _route(spans, cuts, overlap, offsets[:-1].copy(), routed)
     return routed, offsets
 
 
 @kernel
-def add_into(tiles: Array, starts: Array, lengths: Array, values: Array) -> None:
-    """Add consecutive slices of `values` to the slices of `tiles`."""
-    at = 0
-    for i in range(len(starts)):
-        target = tiles[starts[i] : starts[i] + lengths[i]]
-        source = values[at : at + lengths[i]]
+def add_spans(tiles: Array, spans: Array, sign: int) -> None:
+    """Add the spans, which start at indices of `tiles`, or subtract them."""
+    for i in range(len(spans)):
+        target = tiles[spans[i].start : spans[i].start + spans[i].length]
+        weight = sign * spans[i].weight
         for j in range(len(target)):
-            target[j] += source[j]
-        at += lengths[i]
-
-
-@kernel
-def put_into(tiles: Array, starts: Array, lengths: Array, values: Array) -> None:
-    """Set the slices of `tiles` to consecutive slices of `values`."""
-    at = 0
-    for i in range(len(starts)):
-        target = tiles[starts[i] : starts[i] + lengths[i]]
-        source = values[at : at + lengths[i]]
-        for j in range(len(target)):
-            target[j] = source[j]
-        at += lengths[i]
+            target[j] += weight
 
 
 @kernel

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array
+from mmr_conversion.compiled.arrays import Array, expand_ranges, offsets_of
 from mmr_conversion.compiled.jit import kernel
-from mmr_dask.coverage_kernels.intervals import Intervals
+from mmr_dask.coverage_kernels.intervals import WIDE_SPAN, Intervals
 
 
 class Steps(NamedTuple):
@@ -60,6 +60,45 @@ def steps_of_tiles(intervals: Intervals, tiles: Array) -> Steps:
     steps = Steps(*np.empty((2, len(tiles) + len(intervals.starts)), np.int64))
     count = _differences(intervals, tiles, steps)
     return Steps(steps.keys[:count], steps.rises[:count])
+
+
+def spans_of_tiles(intervals: Intervals, tiles: Array) -> Array:
+    """Return a WIDE_SPAN for each run of equal tiles that are not 0. The intervals may be in any order."""
+    keys, rises = steps_of_tiles(intervals, tiles)
+    levels = np.cumsum(rises)
+    runs = np.flatnonzero(levels)
+    return _wide_spans(keys[runs], keys[runs + 1], levels[runs])
+
+
+def spans_within(intervals: Intervals, steps: Steps) -> tuple[Array, Array]:
+    """Return a WIDE_SPAN for each run of equal coverage that is not 0 in each interval, and each one's offsets."""
+    levels = np.cumsum(steps.rises)
+    runs = np.flatnonzero(levels)
+    starts = steps.keys[runs]
+    ends = steps.keys[runs + 1]
+    limits = intervals.starts + intervals.lengths
+    firsts = np.searchsorted(ends, intervals.starts, "right")
+    counts = (np.searchsorted(starts, limits) - firsts) * (intervals.lengths > 0)
+    own = expand_ranges(firsts, counts)
+    starts = np.maximum(starts[own], np.repeat(intervals.starts, counts))
+    return _wide_spans(starts, np.minimum(ends[own], np.repeat(limits, counts)), levels[runs[own]]), offsets_of(counts)
+
+
+def add_steps(one: Steps, other: Steps) -> Steps:
+    """Return the steps of the sum of two coverages."""
+    keys = np.append(one.keys, other.keys)
+    order = np.argsort(keys, kind="stable")
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    rises = np.add.reduceat(np.append(one.rises, other.rises)[order], firsts)
+    return Steps(keys[order[firsts[rises != 0]]], rises[rises != 0])
+
+
+def _wide_spans(starts: Array, ends: Array, weights: Array) -> Array:
+    spans = np.empty(len(starts), WIDE_SPAN)
+    spans["start"] = starts
+    spans["length"] = ends - starts
+    spans["weight"] = weights
+    return spans
 
 
 def tiles_of_steps(intervals: Intervals, steps: Steps, dtype: np.dtype) -> Array:

@@ -1,9 +1,10 @@
 """Sweeping in phases, with halo exchange.
 
-Coverage lies with shards, each of which keeps one range of the genome. In a phase, each of that phase's home bins
-gets its halo: a private copy of all the tiles that its multimappers touch, near or far. It sweeps against that copy,
-and sends back what it changed. One sweep task serves several home bins. Since home bins see nothing of each other
-within a phase, neither the tasks nor the shards have any bearing on the choices.
+Coverage lies with shards, each of which keeps one range of the genome. In a phase, each of that phase's home bins gets
+its halo: a private copy of all the tiles that its multimappers touch, near or far. It sweeps against that copy, and
+sends back what it changed. The first coverage travels once, and after that only the changes do. One sweep task serves
+several home bins. Since home bins see nothing of each other within a phase, neither the tasks nor the shards have any
+bearing on the choices.
 """
 
 import dataclasses
@@ -42,6 +43,7 @@ class Exchange(NamedTuple):
     phases: list[range]  # the numbers of each one's tasks
     tasks: list[SweepTask]
     shards: list[Shard]
+    grounds: list[ShuffleOutput]
     halos: list[ShuffleOutput]  # for the next phase; none before the first
 
     @property
@@ -53,7 +55,8 @@ class Exchange(NamedTuple):
     def handles(self) -> list[ArrayHandle]:
         """All that the tasks and shards have in the scratch store."""
         of_tasks = [handle for task in self.tasks for handle in (task.sweep_data, task.plan, task.state)]
-        return of_tasks + [handle for shard in self.shards for handle in (shard.plan, shard.tiles)]
+        of_tasks += [ground.handle for ground in self.grounds]
+        return of_tasks + [handle for shard in self.shards for handle in (shard.plan, shard.moved)]
 
 
 def exchange_halos(
@@ -66,7 +69,7 @@ def exchange_halos(
     """Sweep until nothing moves. Return the state before and after each iteration, and the choices by partition."""
     exchange = start_exchange(context, shared, for_home_bins, for_shards)
     with context.stage("Resolving", most_iterations) as advance:
-        if not context.engine.shares_memory and sum(handle.size for handle in exchange.handles) < _FITS_ONE_TASK:
+        if not context.engine.shares_memory and sum(task.memory for task in exchange.tasks) < _FITS_ONE_TASK:
             ((history, choices),) = context.engine.map(_converge_alone, (shared, exchange), [most_iterations])
         else:
             history, exchange = converge(context.engine, shared, exchange, most_iterations, advance)
@@ -93,9 +96,10 @@ def start_exchange(
         requests = [task.requests for task in tasks]
         context.engine.memory.check_task(max(task.memory for task in tasks), "the multimappers of one bin")
         items = zip(range(shard_count), divide_at(for_shards, each_shard), divide_at(requests, each_shard))
-        shards = context.engine.map(prepare_shard, shared, list(items), advance)
+        shards, grounds = map(list, zip(*context.engine.map(prepare_shard, shared, list(items), advance)))
         discard([*for_shards, *requests])
-    return Exchange(phases, tasks, shards, [])
+    tasks = [task._replace(ground=own) for task, own in zip(tasks, divide_at(grounds, np.arange(len(tasks) + 1)))]
+    return Exchange(phases, tasks, shards, grounds, [])
 
 
 def _prepare(
@@ -143,7 +147,7 @@ def iterate(engine: Engine, shared: HaloShared, exchange: Exchange, iteration: i
     """Run every phase once. Return the number of moves, and the exchange after them."""
     phases = exchange.phases
     if not exchange.halos:
-        exchange = _visit_shards(engine, shared, exchange, [], ShardVisit(range(0), phases[0], measures=False))
+        exchange = _visit_shards(engine, shared, exchange, [], ShardVisit(phases[0], measures=False))
     moves = 0
     for number, phase in enumerate(phases):
         tasks = list(exchange.tasks)
@@ -155,7 +159,7 @@ def iterate(engine: Engine, shared: HaloShared, exchange: Exchange, iteration: i
             tasks[index] = tasks[index]._replace(state=result.state)
             moves += result.moves
         following = (number + 1) % len(phases)
-        visit = ShardVisit(phase, phases[following], measures=following == 0)
+        visit = ShardVisit(phases[following], measures=following == 0)
         changes = [result.changes for result in swept]
         exchange = _visit_shards(engine, shared, exchange._replace(tasks=tasks), changes, visit)
     return moves, exchange
@@ -168,7 +172,7 @@ def _visit_shards(
     count = len(exchange.shards)
     incoming = divide_at(changes, np.arange(count + 1)) if changes else [None] * count
     visited = engine.map(update_shard, shared, [(*item, visit) for item in zip(exchange.shards, incoming)])
-    discard([*changes, *(shard.tiles for shard in exchange.shards)])
+    discard([*changes, *(shard.moved for shard in exchange.shards)])
     return exchange._replace(shards=[shard for shard, _ in visited], halos=[halos for _, halos in visited])
 
 
@@ -186,7 +190,7 @@ def _converge_alone(
         task._replace(sweep_data=copy(task.sweep_data), plan=copy(task.plan), state=copy(task.state))
         for task in exchange.tasks
     ]
-    shards = [shard._replace(plan=copy(shard.plan), tiles=copy(shard.tiles)) for shard in exchange.shards]
+    shards = [shard._replace(plan=copy(shard.plan), moved=copy(shard.moved)) for shard in exchange.shards]
     exchange = exchange._replace(tasks=tasks, shards=shards)
     history, exchange = converge(Engine(), shared._replace(scratch=scratch), exchange, most_iterations, lambda: None)
     return history, [send_final_choices(shared, task) for task in exchange.tasks]

@@ -7,9 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from definitions import LAYERS
-from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT, SPAN, make_spans, merge_intervals
-from mmr_dask.coverage_kernels.routing import add_into, put_into, route
-from mmr_dask.coverage_kernels.steps import steps_of_spans, steps_of_tiles, tiles_of_steps
+from mmr_conversion.compiled.arrays import offsets_of
+from mmr_dask.coverage_kernels.intervals import IN_LAYER, LAYER_SHIFT, SPAN, Intervals, make_spans, merge_intervals
+from mmr_dask.coverage_kernels.routing import add_spans, route
+from mmr_dask.coverage_kernels.steps import (
+    add_steps,
+    spans_of_tiles,
+    spans_within,
+    steps_of_spans,
+    steps_of_tiles,
+    tiles_of_steps,
+)
 from resolver.awkward_cases import keys_of, tiles_at
 
 LENGTH = 100
@@ -89,15 +97,19 @@ def test_each_shard_gets_its_range_and_the_overlap(given_spans, inner, overlap):
         assert np.array_equal(dense(pieces[low:high]), dense(given_spans) * held)
 
 
-@given(st.lists(st.tuples(st.integers(0, 60), st.integers(0, 30)), max_size=8))
-def test_adding_and_putting_slices(slices):
-    starts, lengths = np.array(slices, np.int64).reshape(-1, 2).T.copy()
-    values = np.arange(lengths.sum(), dtype=np.int32)
-    added, put, expected_sums, expected_values = np.full((4, LENGTH), 7, np.int32)
-    add_into(added, starts, lengths, values)
-    put_into(put, starts, lengths, values)
-    for tile, value in zip(keys_of(starts, lengths), values):
-        expected_sums[tile] += value
-        expected_values[tile] = value
-    assert added.tolist() == expected_sums.tolist()
-    assert put.tolist() == expected_values.tolist()
+@given(any_spans, any_spans)
+def test_the_coverage_within_intervals_becomes_spans_and_tiles_and_spans_again(given_spans, wanted):
+    starts, ends = ranges_of(wanted)
+    intervals = Intervals(starts, ends - starts)
+    spans, offsets = spans_within(intervals, steps_of_spans(given_spans))
+    spans["start"] += np.repeat(offsets_of(intervals.lengths)[:-1] - starts, np.diff(offsets))
+    tiles = np.zeros(intervals.lengths.sum(), np.int32)
+    add_spans(tiles, spans, 1)
+    assert tiles.tolist() == tiles_at(dense(given_spans), keys_of(*intervals)).tolist()
+    wanted["weight"] = 1
+    assert np.array_equal(dense(spans_of_tiles(intervals, tiles)), dense(given_spans) * dense(wanted))
+
+
+@given(any_spans, any_spans)
+def test_steps_add_up(one, other):
+    assert list(zip(*add_steps(steps_of_spans(one), steps_of_spans(other)))) == changes_in(dense(one) + dense(other))

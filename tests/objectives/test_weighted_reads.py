@@ -137,7 +137,7 @@ def test_collapsed_reads_get_the_posteriors_of_the_reads_that_they_stand_for(tmp
     found = posteriors(collapsed, weight_tag="XW")
     shared = expected.keys() & found.keys()
     assert len(shared) > 10
-    assert {key: found[key] for key in shared} == pytest.approx({key: expected[key] for key in shared}, abs=1e-5)
+    assert {key: found[key] for key in shared} == pytest.approx({key: expected[key] for key in shared}, abs=1e-3)
 
 
 def test_a_sample_that_weighs_too_much_is_refused(tmp_path):

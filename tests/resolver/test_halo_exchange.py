@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from definitions import PHASES, sweep_phase, windowed_variance
 from mmr_conversion.compiled.arrays import group_by
 from mmr_dask.coverage_kernels.routing import route
+from mmr_dask.coverage_kernels.steps import Steps, add_steps
 from mmr_dask.objectives.variance import Variance
 from mmr_dask.options import Execution
 from mmr_dask.resolver.halo_exchange import iterate, start_exchange
@@ -68,8 +69,9 @@ def check_shards(exchange, scene):
     coverage = scene.coverage
     for shard in exchange.shards:
         plan = shard.plan.load()
-        keys = keys_of(plan["interval_starts"], plan["interval_lengths"])
-        assert shard.tiles.load()["tiles"].tolist() == tiles_at(coverage, keys).tolist()
+        steps = add_steps(Steps(plan["keys"], plan["rises"]), Steps(**shard.moved.load()))
+        keys = keys_of(plan["starts"], plan["lengths"])
+        assert [steps.rises[steps.keys <= key].sum() for key in keys] == tiles_at(coverage, keys).tolist()
     whole = windowed_variance(coverage, scene.boundaries, scene.window)
     assert exchange.objective == pytest.approx(float(whole), abs=1e-9)
 

@@ -17,9 +17,10 @@ from mmr_dask.abundance.sums import UNIT, Sums
 from mmr_dask.abundance.terms import amounts_of
 from mmr_dask.alignments.multimappers import Multimappers, UniqueReads
 from mmr_dask.resolver.decided import Iteration
-from mmr_dask.resolver.estimator import tasks
+from mmr_dask.resolver.estimator import exchange, tasks
 from mmr_dask.resolver.estimator.bundles import BYTES_A_LOAD, Bundles, loads_and_links
 from mmr_dask.runtime.context import Context
+from mmr_dask.runtime.progress import Advance
 from mmr_dask.runtime.scratch import ArrayHandle, Scratch
 from mmr_dask.runtime.shuffle import ShuffleOutput, discard, divide_at, send
 
@@ -69,30 +70,40 @@ def estimate(
         empty_window=prior, crowded=crowded_share(crowds), steps=em.MOST_STEPS if iterations else 0
     )
 
+    prepared = [bundle._replace(crowds=crowds[:0]) for bundle in prepared]
     with context.stage("Resolving", iterations + 1) as advance:
-        solved = [bundle._replace(crowds=crowds[:0]) for bundle in prepared]
-        objectives: list[float] = []
-        while len(objectives) < max(iterations, 1) and not all(bundle.is_settled for bundle in solved):
-            solved = _iterate(context, solving, solved)
-            objectives.append(sum(bundle.objective for bundle in solved))
-            advance()
-        choices, totals, lasts = zip(*context.engine.map(tasks.finish, solving, solved))
+        visits, objectives, kept = _converge(context, solving, prepared, max(iterations, 1), advance)
+        choices, totals, lasts = zip(*context.engine.map(tasks.finish, solving, visits))
     abundances = Abundances(Sums.gather(totals), model, total, background)
-    discard([*totals, *(handle for bundle in solved for handle in bundle[:5])])
+    discard([*totals, *kept, *(handle for visit in visits for handle in visit.bundle[:4])])
     history = [Iteration(0, objective) for objective in objectives]
     if iterations:
         history.append(Iteration(*map(sum, zip(*lasts))))
     return Estimate(abundances, describe(abundances, crowds, features), history, list(choices))
 
 
-def _iterate(context: Context, solving: tasks.Solving, bundles: list[tasks.Bundle]) -> list[tasks.Bundle]:
-    sent = [bundle.sent for bundle in bundles]
-    answers = context.engine.map(tasks.exchange, context.scratch, divide_at(sent, np.arange(solving.shards + 1)))
-    halos = divide_at(answers, np.arange(len(bundles) + 1)) if answers else [None]
-    items = [tasks.Visit(bundle, halo, bundle.memory) for bundle, halo in zip(bundles, halos)]
-    solved = context.engine.map(tasks.solve, solving, items)
-    discard([*sent, *answers, *(bundle.state for bundle in bundles)])
-    return solved
+def _converge(
+    context: Context, solving: tasks.Solving, bundles: list[tasks.Bundle], iterations: int, advance: Advance
+) -> tuple[list[tasks.Visit], list[float], list[ArrayHandle | ShuffleOutput]]:
+    """Return the bundles with their last halos, the objective before each iteration, and what is left to discard."""
+    each_shard = np.arange(solving.shards + 1)
+    received = divide_at([bundle.sent for bundle in bundles], each_shard)
+    opened = context.engine.map(exchange.open_shard, context.scratch, list(enumerate(received)))
+    shards = [shard for shard, _ in opened]
+    answers = [answer for _, answer in opened]
+    objectives: list[float] = []
+    while True:
+        discard(bundle.sent for bundle in bundles)
+        halos = divide_at(answers, np.arange(len(bundles) + 1)) if answers else [None]
+        visits = [tasks.Visit(bundle, halo, bundle.memory) for bundle, halo in zip(bundles, halos)]
+        if len(objectives) == iterations or all(bundle.is_settled for bundle in bundles):
+            return visits, objectives, [*shards, *answers]
+        bundles = context.engine.map(tasks.solve, solving, visits)
+        discard([*answers, *(visit.bundle.state for visit in visits)])
+        objectives.append(sum(bundle.objective for bundle in bundles))
+        received = divide_at([bundle.sent for bundle in bundles], each_shard)
+        answers = context.engine.map(exchange.pass_on, context.scratch, list(zip(shards, received)))
+        advance()
 
 
 def _learn(context: Context, fragments: Fragments, features: "Features | None") -> tuple[Model, Bundles, float]:

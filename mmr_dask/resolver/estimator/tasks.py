@@ -1,26 +1,26 @@
-"""The tasks that prepare a bundle, solve it, exchange the sources that it shares, and place its reads."""
+"""The tasks that prepare a bundle, solve it, and place its reads."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, numbered, offsets_of, sorting_order, sums_by
+from mmr_conversion.compiled.arrays import Array, expand_ranges, group_by, numbered, sorting_order, sums_by
 from mmr_dask.abundance import em
 from mmr_dask.abundance.fragments import Placed
 from mmr_dask.abundance.model import Model
 from mmr_dask.abundance.picking import pick
 from mmr_dask.abundance.posteriors import share_finally, with_doubts
-from mmr_dask.abundance.sources import FIRST_FEATURE, NUMBER
+from mmr_dask.abundance.sources import FIRST_FEATURE
 from mmr_dask.abundance.sums import UNIT, Sums
 from mmr_dask.abundance.terms import Known, Terms, amounts_of, terms_of_multimappers, terms_of_placed
 from mmr_dask.alignments.multimappers import Multimappers
 from mmr_dask.resolver.decided import Iteration, send_choices
+from mmr_dask.resolver.estimator.exchange import first_state, send_changes, send_sources, take_in
 from mmr_dask.runtime.scratch import ArrayHandle, Arrays, Scratch
-from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, send
+from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput
 
 _BLOCKS_AT_ONCE = 1 << 18
 _MOST_NEIGHBOURS = 1 << 12
-_SHARD_BITS = 10  # neighbouring sources go to one shard
 
 
 class Solving(NamedTuple):
@@ -41,7 +41,7 @@ class Bundle(NamedTuple):
     problem: ArrayHandle  # the fields of em.Classes, and its sources' `keys`
     reads: ArrayHandle  # the fields of Multimappers, and what leads from the classes to them
     certain: ArrayHandle  # the Sums of the features, whatever EM finds
-    state: ArrayHandle  # of each source: what is `known`, its `parts` here and in the `halo`, and its `holders`
+    state: ArrayHandle  # as `first_state` makes it
     sent: ShuffleOutput
     memory: int
     objective: float = 0.0  # its share, before it was last solved
@@ -83,25 +83,14 @@ def prepare(solving: Solving, received: ShuffleInput) -> Bundle:
         classes._replace(sizes=classes.sizes * (members == 0)), _sources(solving, keys, own), None
     )
 
-    sent = _send(solving, keys[:0], {})
-    if solving.shards:
-        others = np.ones(len(certain.keys), bool)
-        others[np.searchsorted(certain.keys, keys[own > 0])] = False
-        columns = {
-            "known": np.append(own, certain.fragments("amount")[others]),
-            "parts": np.append(parts, np.zeros(np.count_nonzero(others))),
-            "numbers": np.append(np.arange(len(keys), dtype=np.int32), np.full(np.count_nonzero(others), -1, np.int32)),
-        }
-        sent = _send(solving, np.append(keys, certain.keys[others]), columns)
+    sent = send_sources(solving.scratch, solving.shards, keys, own, parts, certain)
     features = certain.keys >= FIRST_FEATURE
     places = terms.places[: len(of_reads.places)]
     return Bundle(
         problem=solving.scratch.put(classes._asdict() | {"keys": keys, "members": members}),
         reads=solving.scratch.put(reads._asdict() | {"classes": numbers, "places": places}),
         certain=Sums(certain.keys[features], {"amount": certain.columns["amount"][features]}).store(solving.scratch),
-        state=solving.scratch.put(
-            {"known": own, "parts": parts[:0], "halo": np.zeros(len(keys)), "holders": np.ones(len(keys), np.int32)}
-        ),
+        state=solving.scratch.put(first_state(own, parts)),
         sent=sent,
         memory=received.memory,
         crowds=np.bincount(np.minimum(known.starts.columns["fragments"], _MOST_NEIGHBOURS), minlength=2),
@@ -124,56 +113,29 @@ def _sources(solving: Solving, keys: Array, known: Array) -> em.Sources:
     return solving.model.sources(keys, known, solving.empty_window)
 
 
-def _send(solving: Solving, keys: Array, columns: Arrays) -> ShuffleOutput:
-    order, shards, offsets = group_by(((keys & NUMBER) >> _SHARD_BITS) % max(solving.shards, 1))
-    return send(
-        solving.scratch, shards, **{name: (own[order], offsets) for name, own in (columns | {"sources": keys}).items()}
-    )
-
-
-def exchange(scratch: Scratch, received: ShuffleInput) -> ShuffleOutput:
-    """Tell each bundle what the others have of its sources, wherever they have anything."""
-    keys, sources = numbered(received.read("sources"))
-    numbers = received.read("numbers")
-    answers = {"numbers": numbers, "holders": sums_by(sources, numbers >= 0, len(keys))[sources].astype(np.int32)}
-    is_wanted = answers["holders"] > 1
-    for name in {"known", "parts"} & received.slices.keys():
-        own = received.read(name)
-        answers[name] = np.maximum(sums_by(sources, own, len(keys))[sources] - own, 0)
-        is_wanted |= answers[name] > 0
-    is_wanted &= numbers >= 0
-    offsets = offsets_of(is_wanted)[offsets_of(received.counts("sources"))]
-    return send(scratch, received.senders, **{name: (own[is_wanted], offsets) for name, own in sorted(answers.items())})
-
-
 def _load(solving: Solving, bundle: Bundle, halo: ShuffleInput | None) -> tuple[em.Classes, em.Sources, Arrays]:
-    """Return the classes, the sources with what other bundles have of them as known, and all else."""
-    arrays = bundle.problem.load() | {name: array.copy() for name, array in bundle.state.load().items()}
+    """Return the classes, the sources with what other bundles have of them as known, and the state."""
+    problem = bundle.problem.load()
+    state = {name: array.copy() for name, array in bundle.state.load().items()}
     if halo is not None:
-        numbers = halo.read("numbers")
-        arrays["halo"][numbers] = halo.read("parts")
-        if "known" in halo.slices:
-            arrays["known"][numbers] += halo.read("known")
-            arrays["holders"][numbers] = halo.read("holders")
-    sources = _sources(solving, arrays["keys"], arrays["known"])
-    sources = sources._replace(known=sources.known + sources.shares * arrays["halo"])
-    return em.Classes(*(arrays[name] for name in em.Classes._fields)), sources, arrays
+        take_in(halo, state)
+    sources = _sources(solving, problem["keys"], state["known"])
+    sources = sources._replace(known=sources.known + sources.shares * state["halo"])
+    return em.Classes(*(problem[name] for name in em.Classes._fields)), sources, state
 
 
 def solve(solving: Solving, visit: Visit) -> Bundle:
-    """Run EM with the other bundles' parts held fixed, and send them its own."""
-    classes, sources, arrays = _load(solving, visit.bundle, visit.halo)
-    is_first = not len(arrays["parts"])
-    earlier = em.expected_parts(classes, sources, None)[0] if is_first else arrays["parts"]
+    """Run EM with the other bundles' parts held fixed, and tell them of its own that have changed."""
+    classes, sources, state = _load(solving, visit.bundle, visit.halo)
+    earlier = state["parts"] if len(state["parts"]) else em.expected_parts(classes, sources, None)[0]
     counts, objectives = em.maximise(classes, sources, earlier, max(solving.steps, 1))
-    parts = np.maximum(counts - sources.known, 0) / sources.shares if solving.steps else earlier
-    shared = np.flatnonzero(arrays["holders"] > 1).astype(np.int32)
-    has_moved = is_first | (np.abs(parts - earlier) > em.SETTLED * np.sqrt(counts))
+    state["parts"] = np.maximum(counts - sources.known, 0) / sources.shares if solving.steps else earlier
+    sent = send_changes(solving.scratch, state, em.SETTLED * np.sqrt(counts))
     return visit.bundle._replace(
-        state=solving.scratch.put({name: arrays[name] for name in ("known", "halo", "holders")} | {"parts": parts}),
-        sent=_send(solving, arrays["keys"][shared], {"parts": parts[shared], "numbers": shared}),
-        objective=_own_objective(objectives[0][0] if objectives else 0.0, sources, earlier, arrays),
-        is_settled=not has_moved[shared].any(),
+        state=solving.scratch.put(state),
+        sent=sent,
+        objective=_own_objective(objectives[0][0] if objectives else 0.0, sources, earlier, state),
+        is_settled=not len(sent.keys),
     )
 
 
@@ -186,9 +148,11 @@ def _own_objective(whole: float, sources: em.Sources, parts: Array, arrays: Arra
     return float((of_others * sources.powers / sources.shares).sum() - whole)
 
 
-def finish(solving: Solving, bundle: Bundle) -> tuple[ShuffleOutput, ArrayHandle, Iteration]:
+def finish(solving: Solving, visit: Visit) -> tuple[ShuffleOutput, ArrayHandle, Iteration]:
     """Return the reads' choices and posteriors by partition, the Sums of the features, and the last state."""
-    classes, sources, arrays = _load(solving, bundle, None)
+    bundle, halo, _ = visit
+    classes, sources, state = _load(solving, bundle, halo)
+    arrays = bundle.problem.load("keys", "members") | state
     found = sources.known + sources.shares * arrays["parts"]
     objective = _own_objective(em.expected_parts(classes, sources, found)[1], sources, arrays["parts"], arrays)
     shared = share_finally(classes, sources, found, arrays["members"])
