@@ -2,7 +2,7 @@
 
     python -m benchmarks.accuracy.ablation DATA_DIR
 
-DATA_DIR must have the sets of `benchmarks.accuracy.report DATA_DIR --seeds 11`.
+DATA_DIR must have the sets that `benchmarks.accuracy.report` and `benchmarks.accuracy.presets` make with `--seeds 11`.
 """
 
 import argparse
@@ -10,7 +10,7 @@ import multiprocessing
 import tempfile
 from pathlib import Path
 
-from benchmarks.accuracy import calibration, pseudogenes, real
+from benchmarks.accuracy import calibration, presets, pseudogenes, real
 from benchmarks.accuracy.runs import product, scale_of
 from benchmarks.data import datasets, pseudogene_set
 from benchmarks.measuring import print_table
@@ -26,6 +26,7 @@ CHANGES = (
     "WINDOW = 256",
     "INTRON_LEVEL = 1",
     "BACKGROUND_PRIOR = 1",
+    "INCOMPLETE = 1e-9",
     "GENOMIC_SHARE = 1",
     "MISFIT = 0",
     "IMAGINED_READS = 500",
@@ -45,10 +46,19 @@ def runs(data: Path) -> dict[str, tuple[Path, dict]]:
         "with `-a`": (copies, {"preset": "rna", "annotation": copies.with_suffix(".gtf")}),
         "`rna_pe76`": (simulated("rna_pe76"), {"preset": "rna"}),
         "with `best`": (simulated("rna_pe76"), {"preset": "rna", "pick": "best"}),
+        "with all genes": (simulated("rna_pe76"), {"preset": "rna", "annotation": data / "genes.gtf"}),
+        "long cDNA": (simulated("long_rna"), {"preset": "long"}),
+        "`bwa mem -a`": (data / f"chip_se50_all.seed{SEED}.x0.3.bam", {"preset": "chip"}),
         "`te_pe76`": (simulated("te_pe76"), {"preset": "rna"}),
         "`chip50`": (simulated("chip50"), {"preset": "chip"}),
         "`fly22`": (data / "fly22.bam", {"preset": "chip"}),
     }
+
+
+def scores(bam: Path, out: Path, preset: str) -> dict:
+    if bam.name.startswith(("long_rna", "chip_se50_all")):
+        return presets.Judge(bam, preset).score(out)._asdict()
+    return (real.cut_scores if bam.stem == "fly22" else calibration.placement_scores)(bam, out)
 
 
 def row_of(data: Path, change: str) -> list[str]:
@@ -64,9 +74,10 @@ def row_of(data: Path, change: str) -> list[str]:
         for bam, options in runs(data).values():
             out = Path(name) / "out.bam"
             product().resolve(bam, out, best_only=True, mapq="posterior", compression_level=0, threads=1, **options)
-            outcomes.append((real.cut_scores if bam.stem == "fly22" else calibration.placement_scores)(bam, out))
+            outcomes.append(scores(bam, out, options["preset"]))
     cells = [f"{outcome['misplaced']:.3f}" for outcome in outcomes]
-    return [f"`{change}`" if change else "None", *cells, f"{max(map(pseudogenes.worst_band, outcomes)):.1f}"]
+    worst = max(pseudogenes.worst_band(outcome) for outcome in outcomes if "calibration" in outcome)
+    return [f"`{change}`" if change else "None", *cells, f"{worst:.1f}"]
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Peaks that MACS2 calls on each method's reads, against those that it calls on the reads' true places."""
+"""Peaks that MACS3 calls on each method's reads, against those that it calls on the reads' true places."""
 
 import functools
 import shutil
@@ -55,7 +55,7 @@ def is_real(source: Path) -> bool:
 
 
 def call_peaks(source: Path, reads: pd.DataFrame) -> pd.DataFrame:
-    """MACS2 looks only at 5' ends, so each read is written as one base."""
+    """MACS3 looks only at 5' ends, so each read is written as one base."""
     with pysam.AlignmentFile(source) as bam:
         genome_size = sum(bam.lengths)
     is_reverse = reads.flag & scoring.REVERSE != 0
@@ -64,10 +64,10 @@ def call_peaks(source: Path, reads: pd.DataFrame) -> pd.DataFrame:
     bed = pd.DataFrame(columns).assign(strand=np.where(is_reverse, "-", "+"))
     with tempfile.TemporaryDirectory() as scratch:
         bed.to_csv(Path(scratch) / "reads.bed", sep="\t", header=False, index=False)
-        # The read length is also the widest gap that MACS2 bridges within a peak.
+        # The read length is also the widest gap that MACS3 bridges within a peak.
         length = cut_reads.CUT_SETS[source.stem].length if is_real(source) else _SIMULATED_LENGTH
         flags = f"-f BED -g {genome_size} -s {length} --nomodel --extsize {peers.FRAGMENT_LENGTH} -n called"
-        command = ["macs2", "callpeak", "-t", "reads.bed", *flags.split()]
+        command = ["macs3", "callpeak", "-t", "reads.bed", *flags.split()]
         subprocess.run(command, cwd=scratch, check=True, capture_output=True)
         lines = (Path(scratch) / "called_peaks.narrowPeak").read_text().splitlines()
     rows = [(contig, int(start), int(end)) for contig, start, end, *_ in map(str.split, lines)]
@@ -140,8 +140,8 @@ def tallies(bench: Bench, bam: Path) -> dict[str, list[int]]:
 
 
 def report(bench: Bench) -> None:
-    if not shutil.which("macs2"):
-        print("peaks: left out, since macs2 is not installed", file=sys.stderr)
+    if not shutil.which("macs3"):
+        print("peaks: left out, since macs3 is not installed", file=sys.stderr)
         return
     simulated = bench.samples("chip50")
     sets = {

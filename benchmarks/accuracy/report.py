@@ -4,7 +4,7 @@ Makes the data if it is missing. Each peer runs once on each input, and its outp
 kept in DATA_DIR/accuracy, with a folder for each version of the product's code. Delete DATA_DIR/accuracy to score
 everything again.
 
-Needs: apt-get install samtools rna-star bowtie subread time; and for their rows, salmon and macs
+Needs: apt-get install samtools rna-star bowtie subread time; and for their rows, salmon, and macs3 from PyPI
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Every modelling constant of the likelihood. docs/benchmarks.md has the ablation of those without a source."""
+"""The likelihood's constants. benchmarks/accuracy/methods.md has the ablation of those without a source."""
 
 # P(read | place)
 LEAST_EDIT_RATE = 0.001  # two people differ by about so much (1000 Genomes Project, 2015), though an aligner allow none
@@ -16,9 +16,8 @@ USUAL_FRAGMENT = 200  # bases, where no pairs tell; the default of MACS and of C
 USUAL_DEVIATION = 80  # likewise from Cufflinks
 PRIOR_FRAGMENTS = 0.01  # that each transcript and copy has before any is seen; Salmon's default
 BACKGROUND_PRIOR = 0.3  # of Good and Turing's estimate for an empty window, which repeats inflate
-GENOMIC_SHARE = (
-    0.5  # what a multimapper of unspliced DNA adds to a rate; it may be from a copy that the reference lacks
-)
+INCOMPLETE = 0.1  # an annotation that lacks the genes of this share of the reads has no say against other places
+GENOMIC_SHARE = 0.5  # what a multimapper of DNA adds to a rate; it may be from a copy that the reference lacks
 MISFIT = 1 / 30_000  # for each base of a read, by which the background's power falls short of 1
 IMAGINED_READS = 20  # that each learnt distribution starts from, so that a tiny sample learns nothing rash
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, sums_by
+from mmr_conversion.compiled.arrays import Array, offsets_of, sums_by
 from mmr_dask.abundance import sources
 from mmr_dask.abundance.constants import (
     GENOMIC_SHARE,
     IMAGINED_READS,
+    INCOMPLETE,
     LEAST_EDIT_RATE,
     MISFIT,
     PRIOR_FRAGMENTS,
@@ -17,7 +18,7 @@ from mmr_dask.abundance.constants import (
 )
 from mmr_dask.abundance.doubts import Doubts
 from mmr_dask.abundance.em import Sources
-from mmr_dask.abundance.fits import Catalogue, Shapes, fits_of
+from mmr_dask.abundance.fits import BACKGROUND, Catalogue, Shapes, fits_of
 from mmr_dask.abundance.introns import Introns, shapes_of
 from mmr_dask.abundance.lengths import Evidence, Lengths, histogram, learn_lengths
 from mmr_dask.abundance.profile import Profile
@@ -40,6 +41,7 @@ class Model(NamedTuple):
     lengths: Lengths
     bias: Array  # for each of _TAILS
     unevenness: float  # the coefficient of variation of the coverage along a transcript, beyond the bias and chance
+    handicap: float  # on the log scale, of the windows, which can follow that unevenness while a transcript cannot
     edit_rate: float
     is_spliced: bool
     read_bases: float
@@ -109,6 +111,7 @@ def learn_model(
         lengths=lengths,
         bias=np.ones(len(_TAILS)),
         unevenness=0.0,
+        handicap=0.0,
         edit_rate=float(np.clip(edit_rate, LEAST_EDIT_RATE, 0.5)),
         is_spliced=bool(np.count_nonzero(reads.blocks["spliced"]) > RARE * len(bases)),
         read_bases=float(bases.mean()) if len(bases) else 0.0,
@@ -150,6 +153,9 @@ def _widths(starts: Array) -> Array:
 def _with_bias(model: Model, catalogue: Catalogue, reads: UniqueReads) -> Model:
     """Fit the bias and the transcripts' rates in turn. A deep transcript has no more say than one with some reads."""
     fits, factors = model.fits(reads.blocks, reads.offsets, np.ones(model.reads))
+    # Of a spliced library, the other reads outside the genes are mostly unspliced RNA and DNA.
+    tells = np.diff(offsets_of(reads.blocks["spliced"])[reads.offsets]) >= model.is_spliced
+    missing = (np.count_nonzero(tells[fits["place"][fits["source"] == BACKGROUND]]) + 1) / (tells.sum() + 1)
     on_transcripts = fits["source"] >> sources.KIND_SHIFT == sources.TRANSCRIPT
     fits = fits[on_transcripts]
     factors = factors[on_transcripts]
@@ -171,4 +177,5 @@ def _with_bias(model: Model, catalogue: Catalogue, reads: UniqueReads) -> Model:
     found = sums_by(transcripts * len(bias) + steps, shares, expected.size).reshape(expected.shape)
     excess = (((found - expected) ** 2 - found) * says[:, None] ** 2).sum()
     unevenness = np.sqrt(max(excess, 0) / (((expected * says[:, None]) ** 2).sum() + IMAGINED_READS**2))
-    return model._replace(bias=bias, unevenness=float(unevenness))
+    handicap = unevenness * max(1 - missing / INCOMPLETE, 0)
+    return model._replace(bias=bias, unevenness=float(unevenness), handicap=float(handicap))

@@ -9,7 +9,7 @@ from mmr_conversion.compiled.jit import inlined_kernel, kernel
 from mmr_dask.abundance.constants import PRIOR_FRAGMENTS
 from mmr_dask.abundance.em import Classes, Sources
 from mmr_dask.abundance.model import Model
-from mmr_dask.abundance.terms import own_amounts
+from mmr_dask.abundance.terms import intron_support
 from mmr_dask.alignments.multimappers import Multimappers
 
 _FAINT = 1e-9
@@ -36,7 +36,7 @@ def share_finally(classes: Classes, sources: Sources, counts: Array, members: Ar
 def with_doubts(model: Model, reads: Multimappers, shares: Array, company: Array) -> Array:
     """Return the candidates' posteriors, which leave room for a place that is not listed."""
     counts = reads.choice_sets["count"]
-    shapes = model.shapes.relative(reads.blocks, reads.block_offsets, own_amounts(reads))
+    shapes = model.shapes.relative(reads.blocks, reads.block_offsets, intron_support(reads))
     shapes = np.add.reduceat(shapes * shares, reads.candidate_offsets[:-1])
     listed = 1 / (1 + model.doubts.unlisted_odds(reads, shapes, company))
     return (shares * np.repeat(listed, counts) * model.doubts.right_ends(reads)).astype(np.float32)

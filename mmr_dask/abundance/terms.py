@@ -112,7 +112,7 @@ def terms_of_multimappers(model: Model, reads: Multimappers) -> Terms:
     candidates = reads.candidates
     amounts = amounts_of(reads)
     block_offsets = reads.block_offsets
-    fits, factors = model.fits(reads.blocks, block_offsets, own_amounts(reads))
+    fits, factors = model.fits(reads.blocks, block_offsets, intron_support(reads))
     places = np.ascontiguousarray(fits["place"])
     # An edit is one of three wrong bases.
     logs = candidates["edits"] * np.log(model.edit_rate / 3 / (1 - model.edit_rate))
@@ -127,6 +127,7 @@ def terms_of_multimappers(model: Model, reads: Multimappers) -> Terms:
     among = (starts, blocks["length"], offsets)
     keys, weights, offsets = window_weights(*among)
     logs[is_background] += model.profile.log_gains(among, (keys, weights, offsets))
+    logs[is_background] -= model.handicap
     term_offsets = np.searchsorted(places, reads.candidate_offsets)
     steps = _steps_below_best(factors, term_offsets, logs)
     link_counts = np.ones(len(fits), np.int64)
@@ -148,10 +149,20 @@ def amounts_of(reads: Multimappers) -> Array:
     return reads.choice_sets["weight"].astype(np.int64) * UNIT >> reads.choice_sets["is_half"]
 
 
-def own_amounts(reads: Multimappers) -> Array:
-    """Return the fragments that each candidate adds to its introns' support, for one of the reads it stands for."""
+def intron_support(reads: Multimappers) -> Array:
+    """Return the fragments that each candidate adds to its introns' support, for one of the reads it stands for.
+
+    In a tandem array, a read also fits with longer introns that join two copies. Those get next to nothing.
+    """
     counts = reads.choice_sets["count"]
-    return np.repeat(np.minimum(amounts_of(reads), UNIT) // counts / UNIT, counts)
+    spliced = np.flatnonzero(reads.blocks["spliced"])
+    gaps = np.zeros(len(reads.blocks), np.int64)
+    gaps[spliced] = reads.blocks["start"][spliced] - (reads.blocks["start"] + reads.blocks["length"])[spliced - 1]
+    skipped = np.diff(offsets_of(gaps)[reads.block_offsets]).astype(np.float64)
+    skipped[skipped == 0] = np.inf
+    least = np.repeat(np.minimum.reduceat(skipped, reads.candidate_offsets[:-1]), counts)
+    shortness = np.divide(least, skipped, out=np.zeros(len(least)), where=np.isfinite(skipped))
+    return np.repeat(np.minimum(amounts_of(reads) / UNIT, 1) / counts, counts) * shortness**2
 
 
 def _steps_below_best(factors: Array, offsets: Array, logs: Array | float = 0.0) -> Array:

@@ -14,7 +14,7 @@ from mmr_dask.abundance.fragments import Placed
 from mmr_dask.abundance.introns import Introns, intron_keys, introns_in
 from mmr_dask.abundance.model import Model, learn_model
 from mmr_dask.abundance.sums import UNIT, Sums
-from mmr_dask.abundance.terms import amounts_of
+from mmr_dask.abundance.terms import amounts_of, intron_support
 from mmr_dask.alignments.multimappers import Multimappers, UniqueReads
 from mmr_dask.resolver.decided import Iteration
 from mmr_dask.resolver.estimator import exchange, tasks
@@ -127,8 +127,7 @@ def _survey(
     """Return the Sums of the introns' reads, and those of `loads_and_links`; and the amount of all fragments."""
     scratch, load = shared
     placed, reads = load(part)
-    counts = reads.choice_sets["count"]
-    of_candidates = np.repeat(amounts_of(reads) // counts, counts)
+    of_candidates = np.rint(intron_support(reads) * UNIT) * reads.candidate_weights
     introns = []
     for blocks, amounts in (
         (placed.blocks, np.repeat(placed.amounts, placed.sizes)),

@@ -10,6 +10,7 @@ from mmr_dask.abundance.sums import PAIR_SHIFT, SECOND, Sums
 
 NO_GROUP = -1
 _DEVIATIONS = 2
+_EXPONENTIAL_LIMIT = -np.log(0.025)  # times its mean, which is as rare to pass as so many deviations
 _LEAST_KNOWN = 1e-3
 # What makes a group
 _INSEPARABLE = 0.75  # of the information on two rows' ratio, lost by not knowing the reads' sources
@@ -74,7 +75,8 @@ def _at_most(expected: Array) -> Array:
 def _lost(sums: Sums, unmapped: int) -> Array:
     """Return how many of the unmapped reads may be each row's, if they are like all reads or like the multimappers."""
     parts = [own / max(own.sum(), 1) for own in (sums.fragments("count"), sums.fragments("multimappers"))]
-    return np.minimum(_at_most(unmapped * np.maximum(*parts)), unmapped)
+    # Aligners give up on some repeats far more than on others. Only the mean is known, so take an exponential law.
+    return np.minimum(_at_most(unmapped * np.maximum(parts[0], _EXPONENTIAL_LIMIT * parts[1])), unmapped)
 
 
 def _split_deviations(
