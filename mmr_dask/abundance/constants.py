@@ -18,7 +18,7 @@ PRIOR_FRAGMENTS = 0.01  # that each transcript and copy has before any is seen; 
 BACKGROUND_PRIOR = 0.3  # of Good and Turing's estimate for an empty window, which repeats inflate
 INCOMPLETE = 0.1  # an annotation that lacks the genes of this share of the reads has no say against other places
 GENOMIC_SHARE = 0.5  # what a multimapper of DNA adds to a rate; it may be from a copy that the reference lacks
-MISFIT = 1 / 30_000  # for each base of a read, by which the background's power falls short of 1
+MISFIT = (1 / 30_000, 0.15)  # by which the background's power falls short of 1: for each base of a read, and at most
 IMAGINED_READS = 20  # that each learnt distribution starts from, so that a tiny sample learns nothing rash
 
 # The doubt in a posterior

@@ -67,7 +67,7 @@ class Model(NamedTuple):
         return Sources(
             known=known + np.where(is_window, empty_window, PRIOR_FRAGMENTS),
             shares=np.where(is_window & (not self.is_spliced and self.catalogue is None), GENOMIC_SHARE, 1.0),
-            powers=np.where(is_window, 1 / (1 + MISFIT * self.read_bases), 1.0),
+            powers=np.where(is_window, max(1 / (1 + MISFIT[0] * self.read_bases), 1 - MISFIT[1]), 1.0),
             log_extents=np.log(self.extents(keys)),
         )
 

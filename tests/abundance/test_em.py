@@ -66,6 +66,11 @@ def all_parts(class_list, sources, counts):
     return sum(size * parts_of(own, sources, counts) for size, own in class_list)
 
 
+def rounding_of(class_list, sources, parts):
+    """The kernels take logarithms in single precision."""
+    return 2e-5 * (sum(size for size, _ in class_list) + parts.sum() + sources.known.sum())
+
+
 def objective(class_list, sources, counts):
     of_classes = sum(size * math.log(worths(own, sources, counts).sum()) for size, own in class_list)
     return of_classes + (sources.powers / sources.shares * (sources.known * np.log(counts) - counts)).sum()
@@ -80,7 +85,7 @@ def test_each_class_is_shared_by_the_worth_of_its_terms(class_list, sources, cou
 @given(class_lists, source_sets(), per_source(0.0, 2.0, 300.0))
 def test_each_step_raises_the_objective(class_list, sources, parts):
     class_list += [(1, [(1, {source: 1})]) for source in range(SOURCES)]
-    rounding = 1e-5 * sum(size for size, _ in class_list)
+    rounding = rounding_of(class_list, sources, parts)
     first = objective(class_list, sources, sources.known + sources.shares * parts)
     for steps in (1, 2, 15, em.MOST_STEPS):
         counts, bouts = em.maximise(classes_of(class_list), sources, parts, steps, settled=-1)
@@ -91,7 +96,7 @@ def test_each_step_raises_the_objective(class_list, sources, parts):
 
 @given(class_lists, source_sets(), per_source(0.0, 2.0, 300.0))
 def test_the_objective_rises_too_where_settled_classes_are_left_alone(class_list, sources, parts):
-    rounding = 1e-5 * sum(size for size, _ in class_list) + 1e-4
+    rounding = rounding_of(class_list, sources, parts)
     counts, bouts = em.maximise(classes_of(class_list), sources, parts)
     assert all((np.diff(bout) >= -rounding).all() for bout in bouts)
     first = sources.known + sources.shares * parts
