@@ -5,7 +5,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 
-.PHONY: demo test slow-tests lint docs floors pins
+.PHONY: demo test slow-tests lint docs floors wheels pins
 
 demo: .venv/installed
 	$(BIN)/mmr-dask simulate demo
@@ -34,6 +34,13 @@ floors: .venv/installed
 	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct --editable '.[query,s3]'
 	$(BIN)/uv pip install --quiet --python .venv/floors pytest hypothesis
 	.venv/floors/bin/pytest -q -p no:cacheprovider -m floors tests/runtime
+
+# No required package may need a compiler on ARM.
+wheels: .venv/installed
+	for platform in aarch64-manylinux_2_28 aarch64-apple-darwin; do \
+		$(BIN)/uv pip compile --quiet --only-binary :all: --python-version 3.11 --python-platform $$platform \
+			pyproject.toml >/dev/null || exit; \
+	done
 
 pins: .venv/installed
 	$(BIN)/uv pip compile --quiet --upgrade --no-header --no-annotate --python-version 3.11 --python-platform linux \

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError, UsageError
 from mmr_dask.options import Execution
+from mmr_dask.options.naming import Naming
 from mmr_dask.outputs.targets import Outputs
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.memory import TooLittleMemory
@@ -18,14 +19,14 @@ if TYPE_CHECKING:
 
 
 def open_features(
-    annotation: storage.PathLike | None, repeats: storage.PathLike | None = None
+    naming: Naming, annotation: storage.PathLike | None, repeats: storage.PathLike | None = None
 ) -> "FeatureFiles | None":
     """Return the index of -a and --repeats, if either is given. Call this first: parsing needs the workers' memory."""
     if annotation is None and repeats is None:
         return None
     from mmr_dask.features.loading import load_features
 
-    return load_features(annotation, repeats)
+    return load_features(annotation, repeats, naming=naming)
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from mmr_conversion.bam import layout
 from mmr_conversion.compiled.arrays import Array, concatenate, offsets_of
 from mmr_dask.alignments.amendments import AMENDMENT, deletions_of
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
-from mmr_dask.alignments.rows import WAS_RESOLVED, Alignments
+from mmr_dask.alignments.rows import HAS_TIES, WAS_RESOLVED, Alignments
 
 WHOLE = 1 << 16  # shares are whole multiples of its inverse, so that their sums are the same in any order
 
@@ -69,6 +69,7 @@ def fixed_placements(
     fragments["count"] = 1
     fragments["weight"] = weights
     fragments["is_unique"] = ~tell_of_other_hits(alignments.rows, pairs)
+    fragments["doubt"] = 1 - fragments["is_unique"]
     fragments["is_last_mate"] = are_last_mates(alignments.rows, pairs)
     placements = np.empty(len(pairs), PLACEMENT)
     placements["blocks"] = block_counts
@@ -82,6 +83,9 @@ def are_last_mates(rows: Array, pairs: Array) -> Array:
 
 
 def tell_of_other_hits(rows: Array, pairs: Array) -> Array:
-    """Return whether NH, or an earlier resolving, says that the read of each line has other places."""
+    """Return whether NH, XS or an earlier resolving says that the read of each line has other places."""
     of_rows = (rows["hits"] > 1) | (rows["row_flags"] & WAS_RESOLVED != 0)
-    return of_rows[pairs[:, 0]] | of_rows[np.maximum(pairs[:, 0], pairs[:, 1])]
+    is_tied = rows["row_flags"] & HAS_TIES != 0
+    firsts = pairs[:, 0]
+    lasts = np.where(pairs[:, 1] < 0, firsts, pairs[:, 1])
+    return of_rows[firsts] | of_rows[lasts] | is_tied[firsts] & is_tied[lasts]  # a mate without a tie anchors both

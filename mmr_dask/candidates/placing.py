@@ -41,13 +41,14 @@ def complex_placements(
     chosen = offsets_of(choice_sets["count"])[:-1] + choices
     has_other_hits = tell_of_other_hits(alignments.rows, pairs[chosen])
     fragments["is_unique"] = (choice_sets["state"] & AMBIGUOUS == 0) & ~has_other_hits
+    fragments["doubt"] = (choice_sets["state"] & AMBIGUOUS == 0) & has_other_hits
     fragments["is_last_mate"] = are_last_mates(alignments.rows, pairs[chosen])
     fragments["is_half"] = are_halves(found)
     placements = np.zeros(len(members), PLACEMENT)
     placements["blocks"] = block_counts
     if posteriors is not None:
         placements["share"], listed = _whole_shares(posteriors[members], choice_sets["count"])
-        fragments["doubt"] = np.where(listed > 0, 1 - listed, 0).clip(0)
+        fragments["doubt"] = np.where(choice_sets["state"] & AMBIGUOUS, (1 - listed).clip(0), fragments["doubt"])
     # The chosen placement takes what rounding leaves, or all if there are no posteriors.
     placements["share"][chosen] += WHOLE - np.diff(offsets_of(placements["share"])[offsets_of(choice_sets["count"])])
 

@@ -109,7 +109,7 @@ def batch(
         options.warn_of_idle({"table", folder.suffix} if with_alignments else {"table"}, names_genes=True)
         _warn_of_outdated_alignments(folder, waiting)
         if waiting:
-            files = open_features(options.resolving.annotation, options.resolving.repeats)
+            files = open_features(options.resolving, options.resolving.annotation, options.resolving.repeats)
             shared_folder = outputs.scratch_folder(execution)
             with start_engine(execution, shared_folder, files.size if files else 0) as engine:
                 _check_storage(cohort, engine, [*outputs.folders, shared_folder], waiting)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from mmr_conversion import storage
 from mmr_conversion.errors import DataError, MmrError
 from mmr_conversion.table.samples import folder_name
-from mmr_dask.formats.text import file_error, line_error, numbered_lines, shown
+from mmr_dask.formats.text import file_error, line_error, numbered_lines, shown, warn
 
 MAX_ROWS = 1_000_000
 _COLUMNS = ("sample", "bam")
@@ -118,6 +118,8 @@ def _resolved(folder: str, path: str) -> str:
 def _rows(path: str) -> Iterator[tuple[int, str, str]]:
     lines = numbered_lines(path)
     heading_line, separator, names = _heading(path, lines)
+    if "strandedness" in names:
+        warn(path, "the column strandedness is not used; give --library-type, whose value auto decides for each sample")
     columns = [names.index(name) for name in _COLUMNS]
     reader = csv.reader((line + "\n" for _, line in lines), delimiter=separator, skipinitialspace=separator != "\t")
     number = heading_line + 1

@@ -3,6 +3,7 @@
 import gc
 import io
 import logging
+import os
 import signal
 import sys
 import traceback
@@ -78,6 +79,11 @@ def _one_line(message: str) -> str:
 
 def _fail(program: str, message: str, status: int) -> NoReturn:
     print(f"{program}: error: {_one_line(message)}", file=sys.stderr)
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:  # Python would try again at exit, and change the status
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(status)
 
 
@@ -91,7 +97,8 @@ def run_app(app: typer.Typer, program: str) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a pod that is stopped clears up too
     try:
         status = app(sys.argv[1:] or ["--help"], prog_name=program, standalone_mode=False)
-        sys.stdout.flush()
+        if sys.stdout is not None:  # it may have been closed
+            sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):
         status = EXIT_INTERRUPT
     except Exception as error:

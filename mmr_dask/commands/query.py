@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from mmr_conversion import storage
+from mmr_conversion.errors import DataError
 from mmr_dask.commands.alignments import RegionText
 from mmr_dask.commands.flags import output_flag, with_options
 from mmr_dask.options.declare import EXECUTION
@@ -37,6 +38,8 @@ def query(
     with answering(table, sql, sample, region, threads, memory) as result:
         if result is None:
             return
+        if sys.stdout is None:
+            raise DataError("standard output: cannot write: it is closed")
         if sys.stdout.isatty():
             result.show()
         else:

@@ -101,13 +101,6 @@ def _wide_spans(starts: Array, ends: Array, weights: Array) -> Array:
     return spans
 
 
-def tiles_of_steps(intervals: Intervals, steps: Steps, dtype: np.dtype) -> Array:
-    """Return the coverage tiles of the sorted intervals, with the values that the steps give them."""
-    tiles = np.empty(int(intervals.lengths.sum()), dtype)
-    _accumulate(intervals, steps, tiles)
-    return tiles
-
-
 @kernel
 def _merge_edges(starts: Array, ups: Array, ends: Array, downs: Array, steps: Steps) -> int:
     i = 0
@@ -144,17 +137,3 @@ def _differences(intervals: Intervals, tiles: Array, steps: Steps) -> int:
             level = value
         at += intervals.lengths[interval]
     return count
-
-
-@kernel
-def _accumulate(intervals: Intervals, steps: Steps, tiles: Array) -> None:
-    at = 0
-    step = 0
-    level = 0
-    for interval in range(len(intervals.starts)):
-        for key in range(intervals.starts[interval], intervals.starts[interval] + intervals.lengths[interval]):
-            while step < len(steps.keys) and steps.keys[step] <= key:
-                level += steps.rises[step]
-                step += 1
-            tiles[at] = level
-            at += 1

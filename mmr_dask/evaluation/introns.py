@@ -125,9 +125,10 @@ def filter_rows(counts: IntronCounts, input: int, annotated: int) -> list[dict[s
     ]
 
 
-def best_filter(rows: list[dict[str, Any]], annotated: int) -> dict[str, Any]:
-    """Return the first of the rows that have the highest F-score."""
-    return max(rows, key=lambda row: row["correct"] / max(row["predicted"] + annotated, 1))
+def best_filter(rows: list[dict[str, Any]], unfiltered: dict[str, Any], annotated: int) -> dict[str, Any]:
+    """Return the first of the rows that have the highest F-score, or no filter if that is better than all."""
+    no_filter = {"min_segment": 0, "max_edits": None, "min_support": 1} | unfiltered
+    return max([*rows, no_filter], key=lambda row: row["correct"] / max(row["predicted"] + annotated, 1))
 
 
 def agreement(counts: IntronCounts) -> dict[str, Any]:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
-from mmr_dask.options import Options, option
+from mmr_dask.options import option
+from mmr_dask.options.naming import Naming
 
 MAX_INPUTS = 256
 
 
 @dataclasses.dataclass(frozen=True)
-class Evaluating(Options):
+class Evaluating(Naming):
     """What the inputs are called, what they are compared with, and what is counted."""
 
     annotation: PathLike | None = option(

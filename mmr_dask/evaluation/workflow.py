@@ -81,7 +81,7 @@ def evaluate(
     with kept_warnings() as warnings, _folder(out) as folder, Outputs([*given, reference], read_here) as outputs:
         targets = {name: outputs.file(storage.join(folder, name)) for name in names}
         staged = {name: _staged_path(name, target) for name, target in targets.items()}
-        files = open_features(options.annotation)
+        files = open_features(options, options.annotation)
         with open_session(outputs, execution, files) as context:
             measured = _measure(context, sources, reference, files, options)
             shared = _IntronsShared(staged[_INTRONS], measured.header, list(sources), measured.genes is not None)
@@ -175,7 +175,7 @@ def _results(
         filters.append(introns.filter_rows(measures.introns, number, annotated) if annotated else [])
         if annotated:
             found["unfiltered"] = introns.accuracy(novel + known, known, annotated)
-            found["best_filter"] = introns.best_filter(filters[-1], annotated)
+            found["best_filter"] = introns.best_filter(filters[-1], found["unfiltered"], annotated)
         entries.append(
             {"name": name, "path": sources[name].label, "aligned_reads": measures.reads[number]}
             | error_profiles.describe(profile)

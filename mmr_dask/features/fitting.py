@@ -1,6 +1,7 @@
 """The index as one sample sees it: on the contigs of its header, and within their lengths."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +30,7 @@ class Features:
     copy_contigs: Array
     places: Array  # for each contig of the header: its number on the axis, which may be that of an empty one
     absent_copies: int
+    account: dict[str, Any]  # of what was read and what was left out, for the statistics
 
     @classmethod
     def of(cls, files: FeatureFiles, header: Header) -> "Features":
@@ -44,6 +46,14 @@ class Features:
         if any(copy_limits < _NO_LIMIT):
             _warn_of_copies_beyond(str(files.repeats), index.copies, copy_limits, copies)
         absent = int(index.copy_contigs.counts[copies == ABSENT].sum())
+        account = {
+            "genes": len(transcripts.gene_ids),
+            "transcripts": transcripts.exons.total,
+            "copies": index.copies.exons.total,
+            "absent_transcripts": int(index.gene_contigs.counts[genes == ABSENT].sum()),
+            "absent_copies": absent,
+            "ignored_lines": dict(zip(("annotation", "repeats"), files.ignored)),
+        }
 
         numbers = np.append(genes, copies)
         limits = np.append(gene_limits, copy_limits)
@@ -60,7 +70,7 @@ class Features:
         places = np.full(len(header.names) + 1, empty)  # the last stands for ABSENT
         places[genes] = index.gene_contigs.places
         places[copies] = index.copy_contigs.places
-        return cls(index, header, genes, copies, places[:-1], absent)
+        return cls(index, header, genes, copies, places[:-1], absent, account)
 
     @property
     def genes(self) -> int:

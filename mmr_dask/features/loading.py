@@ -1,7 +1,9 @@
 """The one way from the files of -a and --repeats to their index."""
 
 import dataclasses
+import functools
 import logging
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +20,7 @@ from mmr_dask.features.repeat_copies import Copies
 from mmr_dask.features.repeats import read_copies
 from mmr_dask.features.transcripts import Transcripts, read_transcripts
 from mmr_dask.formats.text import noted_warnings, warn
+from mmr_dask.options.naming import Naming
 
 log = logging.getLogger("mmr_dask")
 
@@ -33,6 +36,7 @@ class FeatureFiles:
     index: FeatureIndex
     size: int  # of the index, in bytes
     entry: str | None  # its name in the cache
+    ignored: list[dict[str, int]]  # the unused lines of each file, by their type
 
     def rebuilt(self, facts: Any, change: Callable[[], tuple[Transcripts, Copies, Array, Array]]) -> FeatureIndex:
         """Return the index of changed features, with their contigs' places on the axis. `facts` tell the change."""
@@ -49,27 +53,33 @@ class FeatureFiles:
 
 
 def load_features(
-    annotation: storage.PathLike | None, repeats: storage.PathLike | None = None, may_cache: bool = True
+    annotation: storage.PathLike | None,
+    repeats: storage.PathLike | None = None,
+    may_cache: bool = True,
+    naming: Naming | None = None,
 ) -> FeatureFiles:
     """Return the index of one file or both, from the cache if it is there, and give the files' warnings."""
     paths = [None if path is None else storage.locate(path) for path in (annotation, repeats)]
-    entry = _entry_of(paths) if may_cache else None
+    naming = Naming.of(naming or Naming())
+    entry = _entry_of(paths, naming) if may_cache else None
     was_built = False
 
     def build(files: ArrayFiles) -> bool:
         nonlocal was_built
         was_built = True
         files.notes = [
-            _add_file(files, "transcripts", paths[0], read_transcripts, Transcripts.none()),
+            _add_file(files, "transcripts", paths[0], functools.partial(read_transcripts, naming), Transcripts.none()),
             _add_file(files, "copies", paths[1], read_copies, Copies.none()),
         ]
         add_lookups(files, *places_by_name(files.read("transcripts", Transcripts), files.read("copies", Copies)))
         return_free_memory()
-        return entry is not None and entry == _entry_of(paths)  # a file may have changed meanwhile
+        return entry is not None and entry == _entry_of(paths, naming)  # a file may have changed meanwhile
 
     def use(files: ArrayFiles) -> FeatureFiles:
-        loaded = FeatureFiles(paths[0], paths[1], files.read("", FeatureIndex), files.size, entry)
-        for path, causes in zip(paths, () if was_built else files.notes):
+        loaded = FeatureFiles(
+            paths[0], paths[1], files.read("", FeatureIndex), files.size, entry, [own for _, own in files.notes]
+        )
+        for path, (causes, _) in zip(paths, () if was_built else files.notes):
             for cause in causes:
                 warn(str(path), cause)
         return loaded
@@ -77,18 +87,21 @@ def load_features(
     return cache.cached(entry, build, use)
 
 
-def _entry_of(paths: list[str | None]) -> str | None:
+def _entry_of(paths: list[str | None], naming: Naming) -> str | None:
     fingerprints = ["" if path is None else cache.fingerprint(path) for path in paths]
     if None in fingerprints:
         return None
-    return cache.entry_name(fingerprints, source_fingerprint(__name__), np.little_endian)
+    return cache.entry_name(fingerprints, naming.as_json(), source_fingerprint(__name__), np.little_endian)
 
 
-def _add_file(files: ArrayFiles, name: str, path: str | None, read: Callable[[str], Any], otherwise: Any) -> list[str]:
-    """Store the features of a file, which frees their memory, and return its warnings."""
+def _add_file(
+    files: ArrayFiles, name: str, path: str | None, read: Callable[[str, Counter[str]], Any], otherwise: Any
+) -> tuple[list[str], dict[str, int]]:
+    """Store the features of a file, which frees their memory, and return its warnings and its unused lines."""
+    ignored: Counter[str] = Counter()
     if path is not None and not storage.is_stream(path) and storage.size(path) > _WORTH_MENTIONING:
         log.info("Indexing %s", storage.redact(path))
     with noted_warnings() as causes:
-        files.append(name, otherwise if path is None else read(path))
+        files.append(name, otherwise if path is None else read(path, ignored))
     return_free_memory()
-    return causes
+    return causes, dict(sorted(ignored.items()))

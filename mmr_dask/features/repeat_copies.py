@@ -86,16 +86,30 @@ def gather_copies(path: str, batches: Iterable[Pieces]) -> Copies:
     coded = whole("contigs")
     contigs = coded.indices.to_numpy()
     names = _topmost(path, whole("names"), whole("part_ids"))
-    owners = _owners(names, contigs, whole("is_alone"), whole("continues"))
+    strands = whole("strands")
+    is_alone = whole("is_alone")
+    is_family = whole("may_be_family")
+    if is_family.any() and _recur_apart(names.filter(is_family), contigs[is_family], strands[is_family]):
+        subfamilies = pc.if_else(is_family, names, whole("subfamilies").dictionary_decode())
+        columns["subfamilies"] = [subfamilies.dictionary_encode()]
+        names = pc.if_else(is_family, "", names)
+        is_alone |= is_family
+    owners = _owners(names, contigs, is_alone, whole("continues"))
     starts = whole("starts")
     ends = whole("ends")
-    strands = whole("strands")
     if owners[-1] == len(owners) - 1:  # each piece is a copy
         exons = Exons(contigs, strands, np.arange(len(owners) + 1, dtype=np.int32), starts, ends)
         return Copies(coded.dictionary, exons, names, *map(whole, _LABELS[1:]))
     mains = _main_pieces(owners, starts, ends, whole("is_core"))
     exons = Exons(contigs[mains], strands[mains], *_united(owners, starts, ends))
     return Copies(coded.dictionary, exons, names.take(mains), *(whole(name).take(mains) for name in _LABELS[1:]))
+
+
+def _recur_apart(names: pa.StringArray, contigs: Array, strands: Array) -> bool:
+    """Return whether most of the names that recur do so on other contigs or strands, as no copy's pieces would."""
+    codes = codes_of(names).astype(np.int64)
+    places = np.bincount(np.unique(codes << 32 | contigs.astype(np.int64) << 2 | strands) >> 32)
+    return bool(2 * np.count_nonzero(places > 1) > np.count_nonzero(np.bincount(codes) > 1))
 
 
 def codes_of(texts: pa.StringArray) -> Array:

@@ -1,4 +1,4 @@
-"""The transcripts of a GTF, GFF3 or BED file, as arrays."""
+"""The transcripts of a GTF, GFF3, BED or SAF file, as arrays."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -8,10 +8,13 @@ import pyarrow as pa
 
 from mmr_conversion.compiled.arrays import Array, offsets_of
 from mmr_dask.features.exons import Exons, narrowed
-from mmr_dask.features.parsing.bed import bed_transcripts
+from mmr_dask.features.parsing.bed import bed_transcripts, saf_transcripts
 from mmr_dask.features.parsing.gff import Transcript, gather_transcripts
 from mmr_dask.features.parsing.layouts import Format, recognise
 from mmr_dask.formats.text import file_error, lines_of, shown, warn
+from mmr_dask.options.naming import Naming
+
+_TYPES_SHOWN = 5
 
 
 class Transcripts(NamedTuple):
@@ -31,11 +34,13 @@ class Transcripts(NamedTuple):
         return cls(texts, Exons.none(), texts, np.empty(0, np.int32), texts, texts)
 
 
-def read_transcripts(path: str) -> Transcripts:
-    """Return the transcripts of a GTF, GFF3 or BED file."""
-    transcripts = _parsed(path)
+def read_transcripts(naming: Naming, path: str, ignored: Counter[str]) -> Transcripts:
+    """Return the transcripts of a GTF, GFF3, BED or SAF file. `ignored` gains the unused lines by their type."""
+    transcripts = _parsed(path, naming, ignored)
     if not transcripts:
-        raise file_error(path, "no exons: no line has exon or CDS in its third column")
+        cause = f"no exons: no line has {naming.feature_type or 'exon or CDS'} in its third column"
+        types = ", ".join(shown(kind) for kind, _ in ignored.most_common(_TYPES_SHOWN))
+        raise file_error(path, f"{cause}; it has {types}, and --feature-type picks among those" if types else cause)
     owners, starts, ends = _sorted_exons(path, transcripts)
     names = [transcript.name for transcript in transcripts]
     renamed = [new for new, name in zip(distinct_ids(names), names) if new != name]
@@ -75,10 +80,14 @@ def distinct_ids(names: list[str]) -> list[str]:
     return ids
 
 
-def _parsed(path: str) -> list[Transcript]:
+def _parsed(path: str, naming: Naming, ignored: Counter[str]) -> list[Transcript]:
     layout, texts = recognise(path)
     if layout is None or layout.format is Format.GFF:
-        return gather_transcripts(path, lines_of(texts))
+        return gather_transcripts(path, lines_of(texts), naming, ignored)
+    if naming != Naming():
+        warn(path, f"it is {layout.format.value}, so --feature-type and the options for attributes have no effect")
+    if layout.format is Format.SAF:
+        return saf_transcripts(path, layout, texts)
     if layout.format is not Format.BED:
         raise file_error(path, f"it is {layout.format.value}, which has repeats and no genes; give it to --repeats")
     return bed_transcripts(path, layout, texts)

@@ -10,6 +10,7 @@ from mmr_conversion.compiled.arrays import Array
 from mmr_dask.formats.text import file_error, shown, warn
 
 ABSENT = -1
+_STRAY = 0.05  # of the features and of the genome, on the contigs that match
 
 
 def match_contigs(path: str, names: Sequence[str], header: Header, things: str) -> Array:
@@ -36,7 +37,12 @@ def contig_numbers(path: str, counts: Mapping[str, int], header: Header, things:
         raise file_error(path, f"none of its contigs is in the alignments: {_contrast(absent, twins, header.names)}")
     # GENCODE and Ensembl give scaffolds the same names, but not chromosomes.
     misnamed_bases = sum(header.lengths[header.contig_ids[twin]] for twin in twins.values())
-    if twins and misnamed_bases >= sum(header.lengths[number] for number in matched):
+    matched_bases = sum(header.lengths[number] for number in matched)
+    # RefSeq's names and Ensembl's have nothing in common, but may share an organelle's or a scaffold's.
+    is_stray = matched_bases < _STRAY * sum(header.lengths) and sum(counts[name] for name in absent) > (
+        1 - _STRAY
+    ) * sum(counts.values())
+    if is_stray or (twins and misnamed_bases >= matched_bases):
         raise file_error(path, f"its main contigs are not in the alignments: {_contrast(absent, twins, header.names)}")
     if absent:
         lost = sum(counts[name] for name in absent)

@@ -8,6 +8,7 @@ from typing import Any, Self
 from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
 from mmr_dask.options.declare import LARGEST, MITIE, OUTPUTS, PAIRS, Options, option
+from mmr_dask.options.naming import Naming
 from mmr_dask.options.presets import PRESETS, settings_of
 
 _TAG_NAME = "[A-Za-z][A-Za-z0-9]"
@@ -61,7 +62,7 @@ class Optimising(Options):
     )
     annotation: PathLike | None = option(
         None,
-        "Use this GTF or GFF3 file. Windows stop at its exons' ends, and the likelihood gives its transcripts rates.",
+        "Use this GTF, GFF3, BED or SAF file. Windows stop at its exons' ends, and the likelihood rates its genes.",
         "-a",
         "--annotation",
         metavar="FILE",
@@ -172,8 +173,16 @@ class Molecules(Options):
         None, "Count each read as many times as this integer tag says, as for collapsed reads with XW.", metavar="TAG"
     )
 
+    umi_field: int | None = option(
+        None,
+        "With --umi-tag name, take this field of the name, counted from the end. _ : # and | separate the fields.",
+        within=(1, 100),
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.umi_field and self.umi_tag != "name":
+            raise UsageError("--umi-field says where in the name the UMI is: give --umi-tag name too")
         for flag, name in (("--umi-tag", self.umi_tag), ("--cell-tag", self.cell_tag)):
             if name is not None and not re.fullmatch(f"{_TAG_NAME}|name", str(name)):
                 raise UsageError(f"{flag} must be the two-character name of a tag or the word name, not {name!r}")
@@ -255,7 +264,7 @@ class Patching(Options):
 
 
 @dataclasses.dataclass(frozen=True)
-class Resolving(Patching, MitieFit, Pairing, Molecules, Filtering, Optimising):
+class Resolving(Naming, Patching, MitieFit, Pairing, Molecules, Filtering, Optimising):
     """All of the groups above."""
 
     def __post_init__(self) -> None:

@@ -18,6 +18,7 @@ from mmr_dask.outputs.locks import lock_output
 from mmr_dask.runtime.progress import log
 
 INDEX_SUFFIXES = (".bai", ".csi", ".crai")
+_IN_PLACE_OF_ENDING = {"bam": (".bai", ".csi"), "gz": (".bai", ".csi"), "cram": (".crai",)}  # as htslib tries too
 
 
 class FileOutput(NamedTuple):
@@ -164,6 +165,5 @@ def refuse_inputs(path: str, label: str, inputs: Sequence[str]) -> None:
 def index_paths(path: str) -> list[str]:
     """Return the paths at which readers look for this file's index."""
     paths = [path + suffix for suffix in INDEX_SUFFIXES]
-    if path.endswith(".bam"):
-        paths.append(path.removesuffix(".bam") + ".bai")
-    return paths
+    stem, _, ending = path.rpartition(".")
+    return paths + [stem + suffix for suffix in _IN_PLACE_OF_ENDING.get(ending.lower(), ())]

@@ -145,7 +145,7 @@ def _introns(results: Entry) -> Section:
             entry["name"],
             *numbers,
             *_shaded(scores[name] for name in _SCORES),
-            *(str(scores[s]) for s in settings),
+            *("any" if scores[name] is None else str(scores[name]) for name in settings),
         ]
 
     heading = ("Input", "Introns", "In the annotation", *_SCORE_NAMES)

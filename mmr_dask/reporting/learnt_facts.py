@@ -102,6 +102,20 @@ FACTS = {
             "The share of the unique reads with no other nearby. It is high in shallow genomic DNA.",
         ),
     ),
+    "What was read of the annotation": (
+        Fact("Genes read", "annotation.genes", count, "The different ids of genes in the file of -a."),
+        Fact("Transcripts read", "annotation.transcripts", count, "A gene without exons has one."),
+        Fact("Repeat copies read", "annotation.copies", count, "The copies in the file of --repeats."),
+        Fact("Transcripts left out", "annotation.absent_transcripts", count, "The alignments lack their contigs."),
+        Fact("Copies left out", "annotation.absent_copies", count, "The alignments lack their contigs."),
+        Fact(
+            "Lines ignored",
+            "annotation.ignored_lines",
+            count,
+            "Their types are neither exons nor repeats. The statistics list them.",
+            lambda files: sum(sum(types.values()) for types in files.values()),
+        ),
+    ),
     "Fit of the annotation": (
         Fact(
             "Missing from it",

@@ -98,9 +98,10 @@ def _results(digest: Digest, is_cohort: bool) -> list[Section]:
 
 
 def _objectives(stats: Stats) -> list[float | None]:
-    """Return the objective's changes relative to the size of its first value, which may have either sign."""
+    """Return the objective's changes relative to its first value, or to its range if that is larger."""
     values = [stats["initial_objective"], *(step["objective"] for step in stats["iterations"])]
-    return [(value - values[0]) / abs(values[0]) if values[0] else None for value in values]
+    size = max(abs(values[0]), max(values) - min(values))
+    return [(value - values[0]) / size if size else None for value in values]
 
 
 def _outcomes(samples: Sequence[Stats]) -> Section:

@@ -35,6 +35,7 @@ class Statistics(NamedTuple):
     records_written: int
     seconds: dict[str, float]  # by the label of the stage
     provenance: Provenance
+    annotation: dict[str, Any] | None  # what was read of -a and --repeats
 
     def with_warnings(self, warnings: RunWarnings) -> "Statistics":
         """Return these statistics with all the warnings that the run has given by now."""
@@ -67,6 +68,7 @@ class Statistics(NamedTuple):
     def as_json(self) -> dict[str, Any]:
         """Return all the keys of `--stats`."""
         keys = self.as_stored() | self.summaries | {"seconds": self.seconds, "provenance": self.provenance._asdict()}
+        keys["annotation"] = self.annotation
         if self.regions is not None:
             keys["regions"] = self.regions._asdict()
         return keys

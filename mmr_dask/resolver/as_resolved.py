@@ -26,7 +26,7 @@ def keep_choices(context: Context, surveyed: Survey[Any], options: Resolving) ->
     params = surveyed.params._replace(first_choice=BY_PRIMARY, filter=surveyed.params.filter._replace(edits=NO_FILTER))
     partitions = rows.partitions(context)
     molecules = (
-        find_duplicates(context, rows, partitions, params, only_choices=True) if options.umi_tag else NO_DUPLICATES
+        find_duplicates(context, surveyed, partitions, params, only_choices=True) if options.umi_tag else NO_DUPLICATES
     )
     shared = (context.scratch, params, surveyed.source.header.contig_starts)
     items = list(itertools.zip_longest(partitions, molecules.duplicates))

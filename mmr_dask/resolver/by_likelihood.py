@@ -64,7 +64,7 @@ def choose_by_likelihood(
     if options.preset in _GENOMIC_PRESETS:
         features = None
     received = rows.partitions(context)
-    molecules = find_duplicates(context, rows, received, params) if options.umi_tag else NO_DUPLICATES
+    molecules = find_duplicates(context, surveyed, received, params) if options.umi_tag else NO_DUPLICATES
     items = list(itertools.zip_longest(received, molecules.duplicates))
     shared = (context.scratch, params, contig_starts)
     partitions, counts, candidate_counts = zip(*context.map("Finding candidates", _sort_out, shared, items))

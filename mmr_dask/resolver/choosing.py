@@ -62,7 +62,7 @@ def choose(context: Context, surveyed: Survey[Any], objective: Objective, option
     shares = share_out(context, rows.held_back)
     objective = objective.fitted_to(ScannedSample(context, partitions, shares, params, contig_starts, fragments))
 
-    molecules = find_duplicates(context, rows, partitions, params) if options.umi_tag else NO_DUPLICATES
+    molecules = find_duplicates(context, surveyed, partitions, params) if options.umi_tag else NO_DUPLICATES
     cuts = shard_cuts(context, rows, objective.tile_size)
     shared = CandidateShared(context.scratch, params, contig_starts, bin_size, objective, cuts, source.label)
     found = find_all_candidates(context, source, shared, partitions, molecules.duplicates)

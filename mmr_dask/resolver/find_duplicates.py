@@ -10,10 +10,13 @@ from mmr_dask.alignments.rows import alignments_of
 from mmr_dask.candidates.finding import CandidateParams, find_candidates
 from mmr_dask.candidates.molecules import NO_TEMPLATE, leaders_of, members_of
 from mmr_dask.candidates.reads import sort_reads
+from mmr_dask.resolver.survey import Survey
 from mmr_dask.runtime.context import Context
+from mmr_dask.runtime.progress import log
 from mmr_dask.runtime.scratch import Scratch
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, discard, divide_at, send
-from mmr_dask.scanning.read_rows import InputRows, molecule_tags_in
+from mmr_dask.scanning.molecule_tags import UMI
+from mmr_dask.scanning.read_rows import molecule_tags_in
 
 # A duplicate, as its own partition learns of it. The fields are those of a MEMBER.
 DUPLICATE = np.dtype([("name", "i8"), ("read", "i8")])
@@ -21,6 +24,9 @@ DUPLICATE = np.dtype([("name", "i8"), ("read", "i8")])
 LINK = np.dtype([("leader", "i8"), ("partition", "i4"), ("template", "i4")])
 
 _BYTES_A_MEMBER = 200
+_BITS_COMPARED = 24
+_FEWEST_TO_JUDGE = 20
+_FEW_OTHERS = 0.05
 
 
 class Duplicates(NamedTuple):
@@ -43,14 +49,15 @@ class _MemberShared(NamedTuple):
 
 def find_duplicates(
     context: Context,
-    rows: InputRows[Any],
+    surveyed: Survey[Any],
     partitions: Sequence[ShuffleInput],
     params: CandidateParams,
     only_choices: bool = False,
 ) -> Duplicates:
     """Return the duplicates in these partitions. With `only_choices`, reads are compared where they lie."""
-    shared = _MemberShared(context.scratch, params, rows.bucket_bits, only_choices)
-    members = context.map("Finding molecules", _send_members, shared, list(enumerate(partitions)))
+    shared = _MemberShared(context.scratch, params, surveyed.rows.bucket_bits, only_choices)
+    members, bits = zip(*context.map("Finding molecules", _send_members, shared, list(enumerate(partitions))))
+    _warn_if_alike(surveyed.source.label, np.sum(bits, axis=0))
     by_key = context.shuffle(members, members=_BYTES_A_MEMBER)
     duplicates, links = zip(*context.map("Finding copies", _find_leaders, context.scratch, by_key))
     discard(members)
@@ -58,7 +65,15 @@ def find_duplicates(
     return Duplicates([*duplicates, *links], divide_at(duplicates, each_partition), divide_at(links, each_partition))
 
 
-def _send_members(shared: _MemberShared, item: tuple[int, ShuffleInput]) -> ShuffleOutput:
+def _warn_if_alike(label: str, bits: Array) -> None:
+    """If nearly all records have one UMI, they nearly all agree in each bit of its hash. The lowest is always set."""
+    if bits[0] >= _FEWEST_TO_JUDGE and np.minimum(bits, bits[0] - bits).max() <= _FEW_OTHERS * bits[0]:
+        advice = "check --umi-tag, or say with --umi-field where in the name it is"
+        log.warning("%s: nearly all reads have the same UMI, so it may be a sample's index; %s", label, advice)
+
+
+def _send_members(shared: _MemberShared, item: tuple[int, ShuffleInput]) -> tuple[ShuffleOutput, Array]:
+    """Also return how many records have each of the low bits set in the hash of their UMI."""
     number, received = item
     reads = sort_reads(alignments_of(received.read("rows"), received.read("cigars")))
     found = find_candidates(reads.complex_reads, shared.params)
@@ -66,7 +81,8 @@ def _send_members(shared: _MemberShared, item: tuple[int, ShuffleInput]) -> Shuf
     assert tags is not None
     members = members_of(reads, found, tags, shared.only_choices)
     members["partition"] = number
-    return _send_by(shared.scratch, members["key"] >> 64 - shared.bucket_bits, "members", members)
+    bits = np.array([np.count_nonzero(tags[:, UMI] & 1 << bit) for bit in range(_BITS_COMPARED)])
+    return _send_by(shared.scratch, members["key"] >> 64 - shared.bucket_bits, "members", members), bits
 
 
 def _find_leaders(scratch: Scratch, received: ShuffleInput) -> tuple[ShuffleOutput, ShuffleOutput]:

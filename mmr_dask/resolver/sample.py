@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, concatenate, take_slices
+from mmr_conversion.compiled.arrays import Array, concatenate, expand_ranges, offsets_of, take_slices
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.candidates.finding import CandidateParams
 from mmr_dask.coverage_kernels.intervals import Intervals, merge_intervals
-from mmr_dask.coverage_kernels.steps import steps_of_spans, tiles_of_steps
+from mmr_dask.coverage_kernels.steps import spans_within, steps_of_spans
 from mmr_dask.objectives.base import Finding, SampleBlocks, UniqueReads
 from mmr_dask.resolver.find_candidates import sort_out
 from mmr_dask.resolver.sampled_reads import ReadSample
@@ -79,6 +79,7 @@ def _survey_simple_reads(
 
 def _covered_tiles(intervals: Intervals, footprints: ShuffleInput) -> tuple[Array, Array]:
     """Return the indices and values of the tiles that a shard's footprints cover."""
-    tiles = tiles_of_steps(intervals, steps_of_spans(footprints.read("spans")), np.dtype(np.int64))
-    covered = np.flatnonzero(tiles)
-    return covered, tiles[covered]
+    spans, offsets = spans_within(intervals, steps_of_spans(footprints.read("spans")))
+    firsts = spans["start"] + np.repeat(offsets_of(intervals.lengths)[:-1] - intervals.starts, np.diff(offsets))
+    lengths = spans["length"].astype(np.int64)
+    return expand_ranges(firsts, lengths), np.repeat(spans["weight"], lengths)

@@ -28,7 +28,10 @@ IN_NAME = -2
 
 _NO_INTEGER = -(1 << 40)
 _DASH = ord("-")
-_SEPARATORS = tuple(b"_:")
+_SEPARATORS = _UNDERSCORE, _COLON = tuple(b"_:")
+_BETWEEN_FIELDS = tuple(b"_:#|")
+_FILTER_FLAGS = tuple(b"NY")
+_FASTP_PREFIX = tuple(b"UMI_")
 _BEFORE_MATE_NUMBER = tuple(b"/.")
 _MATE_NUMBERS = tuple(b"12")
 # Illumina joins two UMIs with a plus, and puts an r before one that it has reversed.
@@ -42,6 +45,7 @@ class MoleculeTags(NamedTuple):
     cell: int
     weight: int
     trim_id: int
+    umi_field: int  # of the name, counted from its end; or 0 to look for the UMI
 
 
 def scan_molecule_tags(records: Records, wanted: MoleculeTags) -> Array:
@@ -69,6 +73,34 @@ def _barcode_start(data: Array, name: int, end: int) -> int:
 
 
 @inner_kernel
+def _field_start(data: Array, name: int, end: int) -> int:
+    while end > name and load_u8(data, end - 1) not in _BETWEEN_FIELDS:
+        end -= 1
+    return end
+
+
+@inner_kernel
+def _before_comment(data: Array, name: int, end: int) -> int:
+    """Return where the name ends without a FASTQ comment such as _1:N:0:ACGTAC, which Bismark leaves on it."""
+    control = _field_start(data, name, _field_start(data, name, end) - 1)
+    if control - 5 <= name or load_u8(data, control - 5) != _UNDERSCORE or load_u8(data, control - 3) != _COLON:
+        return end
+    return control - 5 if load_u8(data, control - 2) in _FILTER_FLAGS else end
+
+
+@inner_kernel
+def _with_first_half(data: Array, name: int, start: int) -> int:
+    """fastp writes the UMIs of two mates as :AAC_ACG or :UMI_AAC_ACG. UMI-tools' cell follows an underscore."""
+    first = _barcode_start(data, name, start - 1)
+    if load_u8(data, start - 1) != _UNDERSCORE or first == start - 1:
+        return start
+    has_prefix = first - len(_FASTP_PREFIX) > name
+    for i in range(len(_FASTP_PREFIX)):
+        has_prefix = has_prefix and load_u8(data, first - len(_FASTP_PREFIX) + i) == _FASTP_PREFIX[i]
+    return first if has_prefix or load_u8(data, first - 1) == _COLON else start
+
+
+@inner_kernel
 def _name_value(data: Array, record: int, wanted: MoleculeTags, column: int) -> int:
     name = record + layout.NAME
     end = name + load_u8(data, record + layout.NAME_LENGTH) - 1
@@ -76,7 +108,16 @@ def _name_value(data: Array, record: int, wanted: MoleculeTags, column: int) -> 
         end -= wanted.trim_id
     if end - name > 2 and load_u8(data, end - 2) in _BEFORE_MATE_NUMBER and load_u8(data, end - 1) in _MATE_NUMBERS:
         end -= 2
+    if wanted.umi_field:
+        start = _field_start(data, name, end)
+        for _ in range(wanted.umi_field - (column == UMI)):  # the cell stands before the UMI
+            end = max(start - 1, name)
+            start = _field_start(data, name, end)
+        return _text_value(data, start, end, column)
+    end = _before_comment(data, name, end)
     start = _barcode_start(data, name, end)
+    if column == UMI and wanted.cell != IN_NAME and start < end:
+        start = _with_first_half(data, name, start)
     if column == CELL and wanted.umi == IN_NAME and start < end:  # UMI-tools writes NAME_CELL_UMI
         end = start - 1
         start = _barcode_start(data, name, end)

@@ -23,4 +23,4 @@ def molecule_tags(options: Resolving) -> MoleculeTags | None:
     if not any(names):
         return None
     umi, cell, weight = (NOT_ASKED if name is None else IN_NAME if name == "name" else tag_code(name) for name in names)
-    return MoleculeTags(umi, cell, weight, options.trim_id)
+    return MoleculeTags(umi, cell, weight, options.trim_id, options.umi_field or 0)

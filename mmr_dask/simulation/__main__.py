@@ -27,9 +27,15 @@ def main() -> None:
     print(f"{'BAM':<{width}}  multimappers  placed  misplaced")
     for bam, result in zip(arguments.bams, scores):
         print(f"{bam:<{width}}  {result.multimappers:>12,}  {result.placed:>6.1%}  {result.misplaced:>9.1%}")
-    print()
-    print(f"placed: the share of multimappers within {TOLERANCE} bases of their true origin. More is better.")
-    print(f"misplaced: the share that must move for counts in {BIN_SIZE}-base bins to be right. Less is better.")
+    print(file=sys.stderr)
+    print(
+        f"placed: the share of multimappers within {TOLERANCE} bases of their true origin. More is better.",
+        file=sys.stderr,
+    )
+    print(
+        f"misplaced: the share that must move for counts in {BIN_SIZE}-base bins to be right. Less is better.",
+        file=sys.stderr,
+    )
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def assemble(
     source = source._replace(label=label or source.label)
     with Outputs([given, reference], [] if annotation is None else [annotation]) as outputs:
         gtf, fasta, segments = _lock_outputs(outputs, to, reference)
-        files = open_features(annotation)
+        files = open_features(library, annotation)
         with open_session(outputs, execution, files) as context:
             records = open_source(context, source, reference)
             features = Features.of(files, records.header) if files else None

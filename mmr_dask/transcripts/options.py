@@ -6,6 +6,7 @@ from mmr_conversion.errors import UsageError
 from mmr_conversion.storage import PathLike
 from mmr_dask.options import DEFAULT_BIN_SIZE, LIBRARY_TYPES, Options, option
 from mmr_dask.options.declare import OUTPUTS
+from mmr_dask.options.naming import Naming
 from mmr_dask.options.resolving import MAX_FRAGMENT_LENGTH
 
 MATRIX_VALUES = ("count", "fpkm", "tpm")
@@ -14,7 +15,7 @@ _AMOUNT = (0.0, 1e9)
 
 
 @dataclasses.dataclass(frozen=True)
-class Library(Options):
+class Library(Naming):
     """How alignments become fragments."""
 
     multimappers: str | None = option(

@@ -66,7 +66,7 @@ def quantify(
     with kept_warnings(), Outputs([given, reference], [annotation]) as outputs:
         transcript_file = outputs.file(output)
         gene_file = None if gene_output is None else outputs.file(gene_output)
-        files = open_features(annotation)
+        files = open_features(library, annotation)
         assert files is not None
         with open_session(outputs, execution, files) as context:
             for source in itertools.chain([first], (inspect_input(given, name) for name in samples[1:])):

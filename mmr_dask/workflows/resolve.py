@@ -53,7 +53,7 @@ def resolve(
         raise UsageError("nothing to write: give -o, --table, --counts, --coverage, --stats or --report")
     with kept_warnings() as warnings, Outputs([path, reference], options.resolving.input_files) as outputs:
         targets = lock_targets(outputs, to, given.sample, options)
-        files = open_features(options.resolving.annotation, options.resolving.repeats)
+        files = open_features(options.resolving, options.resolving.annotation, options.resolving.repeats)
         with open_session(outputs, execution, files) as context, open_input(context, given, targets, options) as source:
             options.warn_of_idle(targets.kinds, names_genes=bool(targets.counts or targets.reports))
             statistics = resolve_source(
@@ -167,6 +167,7 @@ def resolve_source(
         records_written=records_written,
         seconds=context.seconds,
         provenance=Provenance(given.label, arguments, warnings.as_json()),
+        annotation=None if features is None else features.account,
     )
     results = StoredResults(header.text, rows.facts.first_hit, statistics.as_stored(), rows.layout.order.run_starts)
     # Writing the texts is the last step that could fill the disk; only renames follow.

@@ -29,7 +29,7 @@ def tally(
     reference = reference_path(options.reference.reference)
     with kept_warnings() as warnings, Outputs([path, reference], options.resolving.input_files) as outputs:
         targets = lock_targets(outputs, to, given.sample, options)
-        files = open_features(options.resolving.annotation, options.resolving.repeats)
+        files = open_features(options.resolving, options.resolving.annotation, options.resolving.repeats)
         with open_session(outputs, execution, files) as context, _open(context, given, targets, options) as source:
             if not is_resolved(given, source.header):
                 return resolve_source(context, given, source, targets, options, files, warnings, False).summaries

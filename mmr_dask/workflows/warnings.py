@@ -9,6 +9,7 @@ from mmr_conversion.bam.header import Header
 from mmr_dask.alignments.counts import ReadCounts
 from mmr_dask.alignments.fragment_lengths import FEWEST_PAIRS
 from mmr_dask.options import Binning, Options, Resolving, Writing, flags_of
+from mmr_dask.options.naming import Naming
 from mmr_dask.resolver.survey import Survey
 from mmr_dask.wording import counted
 
@@ -127,6 +128,9 @@ def warnings_of_molecules(counts: ReadCounts, options: Resolving) -> Iterator[st
     for count, noun, tag, flag in barcodes:
         if count:
             where = "at the end of the name" if tag == "name" else f"in {tag}"
+            if tag == "name":
+                where = "in that field of the name" if options.umi_field else where
+                flag += " and --umi-field"
             yield (
                 f"{counted(count, 'read')} without a {noun} {where}, so that each counts as a molecule of its own; "
                 f"check {flag}, or filter such reads out"
@@ -194,6 +198,7 @@ def idle_options(
     of_variance = ("window_size",) if names_genes or options.library_type else ("window_size", "annotation")
     writes_alignments = bool(kinds - {"table"})
     rules = [
+        (options.annotation is None, options, tuple(vars(Naming())), "without -a"),
         (not options.mitie_objective, options, mitie, "without -m"),
         (is_likelihood, options, ("window_size",), "with --objective likelihood"),
         (is_likelihood and options.iterations > 0, options, ("init", "init_secondary"), "with --objective likelihood"),

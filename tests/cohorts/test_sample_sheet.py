@@ -66,3 +66,10 @@ def test_a_wrong_row_is_named(read, row, cause):
 def test_a_wrong_heading_is_named(read, content, cause):
     with pytest.raises(DataError, match=cause):
         read(content)
+
+
+def test_a_column_of_strandedness_is_not_ignored_in_silence(tmp_path, caplog):
+    (tmp_path / "a.bam").write_text("")
+    (tmp_path / "sheet.csv").write_text("sample,bam,Strandedness\na,a.bam,reverse\n")
+    assert list(read_sheet(str(tmp_path / "sheet.csv"))) == ["a"]
+    assert "the column strandedness is not used; give --library-type" in caplog.text

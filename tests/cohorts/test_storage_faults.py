@@ -8,6 +8,7 @@ import traceback
 import urllib.parse
 
 import fsspec
+import fsspec.asyn
 import pysam
 import pytest
 
@@ -241,3 +242,26 @@ def test_cram_on_a_url_gets_its_index(s3, bucket, tmp_path):
     assert (tmp_path / "a.cram.crai").read_bytes() == (tmp_path / "expected.crai").read_bytes()
     with pysam.AlignmentFile(tmp_path / "a.cram", reference_filename=str(genome)) as cram:
         assert [record.query_name for record in cram.fetch("two", 30, 50)] == ["two41"]
+
+
+def test_credentials_that_are_set_later_are_used(s3, bucket, monkeypatch, new_clients):
+    with monkeypatch.context() as patch:
+        patch.delenv("AWS_ACCESS_KEY_ID")
+        patch.delenv("AWS_SECRET_ACCESS_KEY")
+        assert "no credentials were found" in failure_of(storage.read_bytes, f"{bucket}/in/b.bam")
+    assert storage.read_bytes(f"{bucket}/in/b.bam") == s3.cat_file(f"{bucket}/in/b.bam")
+
+
+def test_the_parts_of_a_large_file_grow(s3, bucket, monkeypatch):
+    least = 5 << 20
+    monkeypatch.setattr("mmr_conversion.remote.s3._EQUAL_PARTS", 1)
+    monkeypatch.setattr("mmr_conversion.remote.s3._GROWTH", 2)
+    monkeypatch.setattr("mmr_conversion.remote.s3._COPIED_PART", least)
+    monkeypatch.setattr("mmr_conversion.remote.s3._MOST_PARTS", 2)
+    system, path = storage.filesystem(f"{bucket}/large")
+    with system.open(path, "wb", block_size=least) as file:
+        for number in range(7):
+            file.write(bytes([number]) * least)
+    fsspec.asyn.sync(system.loop, system._copy_managed, path, f"{path}.copy", 7 * least)
+    assert [s3.info(name)["ETag"].strip('"').partition("-")[2] for name in (path, f"{path}.copy")] == ["3", "2"]
+    assert s3.cat_file(f"{path}.copy") == b"".join(bytes([number]) * least for number in range(7))

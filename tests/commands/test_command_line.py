@@ -146,3 +146,9 @@ def test_query_writes_utf8_in_any_locale_and_names_a_full_output(single_reads, t
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 1
     assert done.stderr == "mmr-dask: error: standard output: cannot write: No space left on device\n"
+
+
+def test_a_query_with_a_closed_standard_output_says_so(single_reads, tmp_path):
+    mmr_dask.convert(single_reads.alignments, tmp_path / "table")
+    done = run("query", tmp_path / "table", "SELECT 1", preexec_fn=lambda: os.close(1))
+    assert (done.returncode, done.stderr) == (1, "mmr-dask: error: standard output: cannot write: it is closed\n")

@@ -1,11 +1,13 @@
 """A kernel is compiled again when a function that it calls changes, however that was imported."""
 
+import errno
 import os
 import subprocess
 import sys
 
 import pytest
 
+from mmr_conversion.compiled import jit
 from mmr_conversion.file_locks import lock_file
 
 KERNEL = "from mmr_conversion.compiled.jit import kernel\n{}\n\n\n@kernel\ndef answer():\n    return {}()\n"
@@ -88,3 +90,18 @@ def test_kernels_run_without_a_cache_if_numbas_private_classes_change(tmp_path, 
     (tmp_path / "job.py").write_text(change + KERNEL.format("", "int").replace("int()", "7") + "print(answer())\n")
     assert subprocess.check_output([sys.executable, tmp_path / "job.py"], text=True) == "7\n"
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_full_cache_gets_a_warning_and_the_kernel_runs(monkeypatch, caplog):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.load", lambda *_: None)
+
+    @jit.kernel
+    def twice(number):
+        return 2 * number
+
+    assert twice(4) == 8
+    assert f"{jit.cache_root()}: cannot keep the machine code: No space left" in caplog.text

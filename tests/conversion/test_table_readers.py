@@ -4,9 +4,12 @@ import json
 import logging
 import random
 import struct
+import zlib
 
+import dask.dataframe
 import duckdb
 import polars
+import pyarrow
 import pyarrow.parquet as pq
 import pytest
 
@@ -197,3 +200,33 @@ def test_a_flipped_bit_is_reported_or_harmless(table, bam, tmp_path, pattern):
         else:
             assert raw_bam.inflated(tmp_path / "out.bam") == raw_bam.inflated(bam)
     assert refused > 20
+
+
+@each_reader
+def test_a_large_header_stays_out_of_the_footer(bam, tmp_path, monkeypatch, read):
+    monkeypatch.setattr("mmr_conversion.table.manifest._LARGEST_IN_FOOTER", 100)
+    mmr_dask.convert(bam, tmp_path / "table")
+    mmr_dask.resolve(tmp_path / "table")
+    mmr_dask.export(tmp_path / "table", tmp_path / "out.bam")
+    assert len(read_records(tmp_path / "out.bam")) == len(read(tmp_path / "table")) == len(LINES)
+    footers = [pq.read_metadata(path).metadata or {} for path in (tmp_path / "table").rglob("*.parquet")]
+    assert [json.loads(own[b"mmr_dask"])["format_version"] for own in footers if b"mmr_dask" in own] == [2]
+
+
+def test_a_footer_past_the_usual_limit_opens(table):
+    (path,) = [path for path in table.rglob("*.parquet") if b"mmr_dask" in (pq.read_metadata(path).metadata or {})]
+    text = pq.read_metadata(path).metadata[b"mmr_dask"] + b" " * 101_000_000
+    with pq.ParquetWriter(path, pq.read_schema(path).remove_metadata(), store_schema=False) as writer:
+        writer.add_key_value_metadata({"mmr_dask": text, "mmr_dask_crc32": str(zlib.crc32(text))})
+    mmr_dask.export(table, table.parent / "out.bam")
+    assert len(read_records(table.parent / "out.bam")) == len(LINES)
+
+
+def test_the_manuals_call_for_dask_keeps_the_samples_names(bam, tmp_path):
+    for sample in ("001", "text"):
+        mmr_dask.convert(bam, tmp_path / "table", sample=sample)
+    schema = pyarrow.schema({"sample": pyarrow.string(), "bin": pyarrow.int64()})
+    frame = dask.dataframe.read_parquet(
+        tmp_path / "table", dataset={"partitioning": {"flavor": "hive", "schema": schema}}
+    )
+    assert set(frame["sample"].compute()) == {"001", "text"}

@@ -16,7 +16,6 @@ from mmr_dask.coverage_kernels.steps import (
     spans_within,
     steps_of_spans,
     steps_of_tiles,
-    tiles_of_steps,
 )
 from resolver.awkward_cases import keys_of, tiles_at
 
@@ -68,10 +67,9 @@ def test_steps_of_many_spans_of_which_some_have_other_weights(seed, count, unusu
 
 
 @given(any_spans, any_spans)
-def test_steps_become_tiles_and_steps_again(given_spans, wanted):
+def test_tiles_become_steps(given_spans, wanted):
     runs, _ = merge_intervals(*ranges_of(wanted))
-    tiles = tiles_of_steps(runs, steps_of_spans(given_spans), np.dtype(np.int32))
-    assert tiles.tolist() == tiles_at(dense(given_spans), keys_of(*runs)).tolist()
+    tiles = tiles_at(dense(given_spans), keys_of(*runs)).astype(np.int32)
     wanted["weight"] = 1
     assert list(zip(*steps_of_tiles(runs, tiles))) == changes_in(dense(given_spans) * (dense(wanted) > 0))
 

@@ -8,6 +8,7 @@ import mmr_dask
 from evaluation.slow_measures import write_fasta, write_gtf
 from mmr_conversion.bam.header import Header
 from mmr_dask.evaluation import assemblies
+from mmr_dask.evaluation.introns import best_filter
 from mmr_dask.features.annotation import Annotation
 from support import features_of, write_bam
 
@@ -168,3 +169,9 @@ def test_accuracy_of_an_assembly(tmp_path):
     assert list(scores["transcripts"].values()) == near([5, 4, 2 / 5, 2 / 4, 4 / 9])
     nothing = assemblies.compare(assemblies.features_of(None, np.array([0])), features[1])
     assert list(nothing["transcripts"].values()) == [0, 4, None, 0, 0]
+
+
+def test_the_best_filter_is_none_if_every_filter_loses():
+    filtered = {"min_segment": 2, "max_edits": 6, "min_support": 1, "predicted": 1, "correct": 1}
+    assert best_filter([filtered], {"predicted": 2, "correct": 2}, 2)["max_edits"] is None
+    assert best_filter([filtered], {"predicted": 1, "correct": 1}, 2) == filtered

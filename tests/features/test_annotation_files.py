@@ -106,7 +106,9 @@ def test_bacterial_genes():
         line("tRNA", 21, 29, "ID=c"),
         line("CDS", 31, 39, 'gene_id "d"; transcript_id "";'),
     )
-    assert listed(found) == [(n, n, "chr1", 1, [(10 * i, 10 * i + 9)]) for i, n in enumerate("abcd")]
+    assert listed(found) == [
+        (n, n, "chr1", 1, [(10 * i, 10 * i + 9)]) for i, n in sorted(enumerate("abcd"), key=lambda pair: pair[1] == "c")
+    ]
 
 
 def test_one_id_in_several_places(caplog):
@@ -150,7 +152,7 @@ def test_only_exons_that_overlap_are_joined(exons):
     "bad, cause",
     [
         (line("exon", 1, 5, IDS, "2"), "none of its contigs is in the alignments: it has '2' where they have 'chr2'"),
-        (line("gene", 1, 5), "no exons"),
+        (line("enhancer", 1, 5), "no exons"),
         (line("exon", 2000, 2001), "every exon lies past the end"),
         (line("exon", 0, 5), "line 2: the range is 0 to 5"),
         (line("exon", 6, 5), "line 2: the range is 6 to 5"),

@@ -33,7 +33,7 @@ def parsed(monkeypatch):
     """The paths that have been parsed."""
     paths = []
     read = loading.read_transcripts
-    monkeypatch.setattr(loading, "read_transcripts", lambda path: paths.append(path) or read(path))
+    monkeypatch.setattr(loading, "read_transcripts", lambda *given: paths.append(given[1]) or read(*given))
     return paths
 
 
@@ -71,7 +71,9 @@ def test_a_change_that_keeps_the_size_and_the_time_is_seen(genes, monkeypatch, h
 
 def test_a_file_that_changes_while_it_is_read_is_not_kept(root, genes, monkeypatch):
     read = loading.read_transcripts
-    monkeypatch.setattr(loading, "read_transcripts", lambda path: genes.write_text("one\t1\t9\tlate") and read(path))
+    monkeypatch.setattr(
+        loading, "read_transcripts", lambda *given: genes.write_text("one\t1\t9\tlate") and read(*given)
+    )
     assert gene_ids(genes) == ["late"]
     assert not list(root.iterdir())
 

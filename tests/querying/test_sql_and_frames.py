@@ -218,6 +218,7 @@ def test_duckdb_gets_its_objects_collected_at_exit(table):
 
 
 def test_an_interrupt_during_a_long_query(table):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
     endless = "SELECT sum(hash(range)) FROM range(100_000_000_000)"
     with pytest.raises(KeyboardInterrupt), answering(table, endless, None, None, 1) as result:
         threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()

@@ -117,3 +117,10 @@ def test_indexes_of_an_earlier_output_go(tmp_path, name):
     mmr_dask.resolve(path, tmp_path / name)
     assert sorted(each.name for each in tmp_path.iterdir()) == ["in.bam", "link.bam", "out.bam"]
     assert (tmp_path / "link.bam").is_symlink()
+
+
+def test_no_index_of_an_earlier_file_stays_under_any_name(single_reads, tmp_path):
+    for name in ("out.csi", "out.bai", "out.bam.csi", "out.crai"):
+        (tmp_path / name).write_text("old")
+    mmr_dask.resolve(single_reads.alignments, tmp_path / "out.bam", sort=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out.bam", "out.bam.bai", "out.crai"]

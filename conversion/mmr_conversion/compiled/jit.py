@@ -60,11 +60,24 @@ def _cache_of(function: Callable[..., Any], folder: str) -> Any:
         cache = importlib.import_module("numba.core.caching").FunctionCache(function)
         # The usual way first sets up the compiler, which would be a fifth of a command's start.
         cache.load_overload = cache._load_overload
+        cache.save_overload = functools.partial(_save_if_room, cache.save_overload)
         return cache
     except (ImportError, AttributeError, TypeError):
         return None
     finally:
         numba.config.CACHE_DIR = users_setting
+
+
+def _save_if_room(save: Callable[..., None], *arguments: Any) -> None:
+    try:
+        save(*arguments)
+    except OSError as error:
+        _warn_of_cache(error.strerror)
+
+
+@functools.cache
+def _warn_of_cache(cause: str | None) -> None:
+    log.warning("%s: cannot keep the machine code: %s; set NUMBA_CACHE_DIR to another folder", cache_root(), cause)
 
 
 def inner_kernel(function: Function) -> Function:

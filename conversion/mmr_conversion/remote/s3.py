@@ -1,6 +1,7 @@
 """S3 and the stores that imitate it."""
 
 import asyncio
+import contextlib
 import errno
 import functools
 from collections.abc import Awaitable, Callable
@@ -19,6 +20,19 @@ _BROKEN = (exceptions.HTTPClientError, exceptions.ConnectionError, exceptions.In
 _NO_CREDENTIALS = (
     "no credentials were found: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or use a profile or a role"
 )
+_MOST_PARTS = 10_000
+_COPIED_PART = 1 << 30
+_LARGEST_PART = 5 << 30
+_EQUAL_PARTS = 8000  # as Cloudflare R2 needs; the later ones grow
+_GROWTH = 1.005  # with which the other 2,000 reach S3's largest object, of 5 TB
+
+
+class _GrowingFile(s3fs.S3File):
+    def _upload_chunk(self, final: bool = False) -> Any:
+        result = super()._upload_chunk(final)
+        if not final and len(self.parts) >= _EQUAL_PARTS:
+            self.blocksize: int = min(int(self.blocksize * _GROWTH), _LARGEST_PART)
+        return result
 
 
 class S3System(s3fs.S3FileSystem):
@@ -61,16 +75,33 @@ class S3System(s3fs.S3FileSystem):
     call_s3 = sync_wrapper(_call_s3)
     isdir = sync_wrapper(_isdir)
 
+    def _open(self, *arguments: Any, **named: Any) -> Any:
+        file = super()._open(*arguments, **named)
+        file.__class__ = _GrowingFile  # s3fs has no other way to choose the class
+        return file
+
+    async def _copy_managed(self, source: str, target: str, size: int, **named: Any) -> None:
+        # Few large parts, since s3fs copies one at a time.
+        await super()._copy_managed(
+            source, target, size, **named | {"block": max(_COPIED_PART, size // _MOST_PARTS + 1)}
+        )
+
     async def _persist(self, request: Callable[[], Awaitable[Result]]) -> Result:
+        if self._lacks_credentials:
+            with contextlib.suppress(PermissionError):
+                return await self._server.persist(request)
+            await self._go_unsigned(False)  # credentials may have been set since
         try:
             return await self._server.persist(request)
         except exceptions.NoCredentialsError:
-            async with self._going_unsigned:
-                if not self._lacks_credentials:
-                    self._lacks_credentials = True
-                    self.anon = True
-                    await self.set_session(refresh=True)
+            await self._go_unsigned(True)
         return await self._server.persist(request)
+
+    async def _go_unsigned(self, is_unsigned: bool) -> None:
+        async with self._going_unsigned:
+            if self._lacks_credentials != is_unsigned:
+                self._lacks_credentials = self.anon = is_unsigned
+                await self.set_session(refresh=True)
 
     def _diagnose(self, error: Exception) -> Fault | None:
         # s3fs turns the store's answer into an OSError, and botocore wraps the errors of aiohttp.

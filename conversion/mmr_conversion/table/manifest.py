@@ -13,6 +13,10 @@ from mmr_conversion.errors import DataError
 from mmr_conversion.table.samples import MANIFEST, sample_folder
 
 FORMAT_VERSION = 1
+# Parquet's readers refuse a footer with 100 MB in one text. A manifest near that size lies before the footer instead.
+_LARGEST_IN_FOOTER = 90 * 10**6
+_VERSION_WITH_BODY = 2
+_MAGIC_BYTES = 4
 FIXED_ENDING = "-unique.parquet"
 _METADATA_KEY = b"mmr_dask"
 _CHECKSUM_KEY = b"mmr_dask_crc32"
@@ -105,7 +109,9 @@ def open_parquet(path: str, checksum: int | None = None) -> Iterator[Any]:
             if content is not None and zlib.crc32(content) != checksum:
                 raise OSError("it fails the checksum in the manifest")
             source = file if content is None else pa.BufferReader(content)
-            yield pq.ParquetFile(source, page_checksum_verification=content is None)
+            yield pq.ParquetFile(
+                source, page_checksum_verification=content is None, thrift_string_size_limit=(1 << 31) - 1
+            )
         except (pa.ArrowException, OSError, UnicodeError) as error:
             cause = " ".join(str(error).split())
             raise DataError(storage.redact(f"{path}: damaged Parquet file: {cause}")) from None
@@ -117,12 +123,16 @@ def read_manifest(table: str, sample: str) -> Manifest:
     with open_parquet(path) as file:
         metadata = file.metadata.metadata or {}
     try:
-        fields = json.loads(metadata[_METADATA_KEY])
-        version = fields.pop("format_version")
-        if version != FORMAT_VERSION:
-            cause = f"the table has format version {version}, and this release reads {FORMAT_VERSION}: upgrade mmr-dask"
+        text = metadata[_METADATA_KEY]
+        fields = json.loads(text)
+        version = fields["format_version"]
+        if version == _VERSION_WITH_BODY and "body_bytes" in fields:
+            text = zlib.decompress(storage.read_range(path, _MAGIC_BYTES, _MAGIC_BYTES + fields["body_bytes"]))
+            fields = json.loads(text)
+        elif version != FORMAT_VERSION:
+            cause = f"the table has format version {version}, which this release does not read: upgrade mmr-dask"
             raise DataError(storage.redact(f"{path}: {cause}"))
-        if zlib.crc32(metadata[_METADATA_KEY]) != int(metadata[_CHECKSUM_KEY]):
+        if zlib.crc32(text) != int(metadata[_CHECKSUM_KEY]):
             raise DataError(storage.redact(f"{path}: damaged manifest: it fails its checksum"))
         header = fields["header"]
         return Manifest(
@@ -137,12 +147,13 @@ def read_manifest(table: str, sample: str) -> Manifest:
             results=StoredResults.from_json(fields["results"]) if fields["results"] else None,
             attached=fields.get("attached", []),
         )
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, zlib.error) as error:
         raise DataError(storage.redact(f"{path}: damaged manifest: {type(error).__name__}: {error}")) from None
 
 
 def write_manifest(folder: str, manifest: Manifest) -> None:
     """Write a manifest into a sample's folder, as the metadata of a Parquet file with no rows."""
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
     from mmr_conversion.table.schema import table_schema
@@ -165,5 +176,14 @@ def write_manifest(folder: str, manifest: Manifest) -> None:
     storage.make_folder(storage.split(path)[0])
     schema = table_schema(manifest.tag_columns)
     text = json.dumps(fields).encode()
-    with storage.writing(path) as file, pq.ParquetWriter(file, schema, store_schema=False) as writer:
-        writer.add_key_value_metadata({_METADATA_KEY: text, _CHECKSUM_KEY: str(zlib.crc32(text))})
+    checksum = str(zlib.crc32(text))
+    body = b""
+    if len(text) > _LARGEST_IN_FOOTER:
+        body = zlib.compress(text, 1)
+        text = json.dumps({"format_version": _VERSION_WITH_BODY, "body_bytes": len(body)}).encode()
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(sink, schema, store_schema=False) as writer:
+        writer.add_key_value_metadata({_METADATA_KEY: text, _CHECKSUM_KEY: checksum})
+    content = sink.getvalue().to_pybytes()
+    pq.read_metadata(pa.BufferReader(content))  # what other readers would refuse must not replace a good sample
+    storage.write_bytes(path, content[:_MAGIC_BYTES] + body + content[_MAGIC_BYTES:])

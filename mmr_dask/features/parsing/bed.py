@@ -1,4 +1,4 @@
-"""BED files: the blocks of each line, and the lines as transcripts."""
+"""BED and SAF files: the blocks of each line, and the lines as transcripts."""
 
 from array import array
 
@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.features.parsing.columns import Rows, flags, read_rows
+from mmr_dask.features.parsing.columns import Rows, flags, lengths_of, read_rows
 from mmr_dask.features.parsing.gff import Transcript
 from mmr_dask.features.parsing.layouts import Layout, Texts
 from mmr_dask.formats.text import shown
@@ -61,6 +61,18 @@ def bed_transcripts(path: str, layout: Layout, texts: Texts) -> list[Transcript]
             name = name or f"{contig}:{ranges.min() + 1}-{ranges.max()}"
             transcripts.append(Transcript(name, name, contig, strand, array("q", ranges.tobytes()), True))
     return transcripts
+
+
+def saf_transcripts(path: str, layout: Layout, texts: Texts) -> list[Transcript]:
+    """Return a transcript for each id on each contig and strand, whose lines are its parts."""
+    parts: dict[tuple[str, str, int], array[int]] = {}
+    for rows in read_rows(path, layout, texts):
+        names = rows.text("name")
+        rows.refuse(lengths_of(names) == 0, lambda _: "the id is missing")
+        keys = zip(names.to_pylist(), rows.contigs().to_pylist(), rows.strands().tolist())
+        for key, bounds in zip(keys, np.column_stack(rows.ranges()).tolist()):
+            parts.setdefault(key, array("q")).extend(bounds)
+    return [Transcript(name, name, contig, strand, own, False) for (name, contig, strand), own in parts.items()]
 
 
 def _numbers(rows: Rows, column: str) -> tuple[Array, Array]:

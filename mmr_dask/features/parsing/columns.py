@@ -1,18 +1,20 @@
 """The columns of a large text file, many lines at a time. Only lines of an unusual form pass through Python."""
 
 import dataclasses
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from mmr_conversion.compiled.arrays import Array
-from mmr_dask.features.parsing.gff import gff_fields
+from mmr_dask.features.parsing.gff_lines import gff_fields
 from mmr_dask.features.parsing.layouts import ONE_CELL, Format, Layout, Texts, is_heading
 from mmr_dask.formats.fields import BadLine, parse_position, parse_strand, split_fields
-from mmr_dask.formats.text import line_error, shown
+from mmr_dask.formats.text import line_error, shown, warn
 
 _BATCH = 1 << 21  # characters
 _SAFE_DIGITS = 14  # no number of this length is above MAX_POSITION
@@ -46,6 +48,8 @@ class Rows:
         """Return the names of the contigs."""
         names = self.text("contig")
         self.refuse(lengths_of(names) == 0, lambda _: "the contig is missing")
+        if self.layout.format is Format.GFF:
+            return rewritten(names, flags(pc.match_substring(names, "%")), unquote)
         return names
 
     def ranges(self) -> tuple[Array, Array]:
@@ -53,6 +57,13 @@ class Rows:
         origin = self.layout.origin
         starts = self.raw("start").cast(pa.int64()).to_numpy() - origin
         ends = self.raw("end").cast(pa.int64()).to_numpy()
+        if self.layout.format is Format.GFF and (starts < 0).any():
+            # EDTA puts the target site of an element at a contig's start before it. Elsewhere, 0 is a slip.
+            is_early = (starts < 0) & (ends > 0) & ((starts < -1) | flags(pc.equal(self.text("source"), "EDTA")))
+            if is_early.any():
+                cause = f"lines that start before their contig, and are clipped: {is_early.sum():,}"
+                warn(self.path, f"{cause} (the first is line {self.numbers[is_early.argmax()]:,})")
+            starts = np.where(is_early, 0, starts)
         rule = "the smaller comes first" if origin else "the end is above the start"
         self.refuse(
             (starts < 0) | (starts >= ends),
@@ -184,7 +195,8 @@ def _unusual_fields(layout: Layout, line: str) -> list[str]:
     fields = gff_fields(line) if layout.format is Format.GFF else _table_fields(layout, line)
     for column in ("start", "end"):
         number = layout.columns[column]
-        fields[number] = str(parse_position(fields[number], f"the {column}"))
+        if not (layout.format is Format.GFF and re.fullmatch(r"-[0-9]{1,9}", fields[number])):
+            fields[number] = str(parse_position(fields[number], f"the {column}"))
     return fields
 
 

@@ -1,63 +1,81 @@
 """The lines of a GTF or GFF3 file, gathered into transcripts. Each line's attributes tell which format it is in."""
 
-import functools
 import re
 import unicodedata
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from mmr_dask.formats.fields import MAX_POSITION, BadLine, is_remark, parse_position, parse_strand, split_fields
-from mmr_dask.formats.text import line_error, shown
+from mmr_dask.features.parsing.gff_lines import IS_GFF3, contig_and_strand, gff_fields, kind_of, range_of, values_of
+from mmr_dask.formats.fields import BadLine, is_remark
+from mmr_dask.formats.text import line_error, shown, warn
+from mmr_dask.options.naming import Naming
 
 _EXONS = {"exon", "pseudogenic_exon", "noncoding_exon", "so:0000147"}
 # These stand in for the exons of a transcript that has none, as in bacteria.
 _PARTS = {"cds", "start_codon", "stop_codon", "utr", "5utr", "3utr", "five_prime_utr", "three_prime_utr"}
-_UNSPLICED = {"trna", "rrna", "tmrna", "ncrna", "misc_rna"}
+_WHOLES = ("gene", "rna", "transcript")  # how the types end that are one exon if nothing lies below them
+_PRECURSORS = {"mirna_primary_transcript", "pre_mirna"}
 _PROTEINS = {"protein", "polypeptide"}  # TAIR gives each CDS one as a second parent
+_GROUPS_OF_GENES = {"operon", "gene_group", "gene_cluster", "region", "chromosome", "contig"}
+_PLACEHOLDER = "unknown_transcript"  # which RefSeq gives to unrelated lines
 
 _USUAL_GTF = re.compile(r'gene_id "([^"\s]+)"; (?:gene_version "\d+"; )?transcript_id "([^"\s]+)"')
-_GTF_ATTRIBUTE = re.compile(r"""([^\s;"]+)\s+(?:"([^"]*)"|([^\s;]+))""")
-_GTF_GENE = re.compile(r'\bgene_id\s+"?([^";]+)')
-_IS_GFF3 = re.compile(r'[\s;]*[^\s=;"]+\s*=')
-_GFF3_ATTRIBUTE = re.compile(r";\s*(id|parent|gene_?id|transcript_id|gbkey)\s*=([^;]*)", re.IGNORECASE)
 _USUAL_GFF3 = re.compile(r"(?:ID=[^;]*;)?Parent=([^;,%\s]+)(?:;|$)")
 # Where a gene's name stands, the best first: GENCODE and Ensembl, FlyBase, NCBI, StringTie.
 _NAME_KEYS = ("gene_name", "gene_symbol", "gene", "ref_gene_name")
-_NAME_ATTRIBUTE = re.compile(rf';\s*({"|".join(_NAME_KEYS)}|name)(?:\s*=\s*|\s+)(?:"([^"]*)"|([^;]*))', re.IGNORECASE)
 
-# A transcript's id, its gene's (None in GFF3, where only the parents' lines tell), its contig and its strand.
+# A transcript's id, its gene's (None in GFF3, where the parents' lines tell), its contig and its strand.
 _Key = tuple[str, str | None, str, int]
 
 
 class Transcript(NamedTuple):
-    """One transcript as a GTF or GFF3 file gives it."""
+    """One transcript as a file gives it."""
 
     name: str
     gene: str
     contig: str
     strand: int
     ranges: "array[int]"  # start, end, start, ...: 0-based and half-open, in the file's order
-    has_exons: bool  # otherwise the ranges are its CDS, codons and UTRs
+    has_exons: bool  # otherwise the ranges are parts, such as its CDS, codons and UTRs, which may well overlap
     gene_name: str = ""
+
+
+class _Labels(NamedTuple):
+    """What a line says of its gene, and its values of --gene-attribute and --transcript-attribute."""
+
+    gene: str = ""
+    gene_name: str = ""
+    chosen_gene: str = ""
+    chosen_name: str = ""
 
 
 class _Node(NamedTuple):
     name: str
-    parent: str
-    gene: str
-    is_protein: bool
-    gene_name: str = ""
+    parent: str = ""
+    kind: str = ""
+    labels: _Labels = _Labels()
 
 
-def gather_transcripts(path: str, lines: Iterable[tuple[int, str]]) -> list[Transcript]:
+class _Whole(NamedTuple):
+    """The line of a gene or a transcript."""
+
+    key: _Key
+    kind: str
+    fields: list[str]
+    number: int
+
+
+def gather_transcripts(
+    path: str, lines: Iterable[tuple[int, str]], naming: Naming, ignored: Counter[str]
+) -> list[Transcript]:
     """Return the transcripts in the numbered lines of a GTF or GFF3 file, in order of first appearance.
 
-    One id on several contigs or strands gives several transcripts.
+    One id on several contigs or strands gives several transcripts. `ignored` gains the unused lines by their type.
     """
-    gathered = _Gathered()
+    gathered = _Gathered(path, naming, ignored)
     in_fasta = False
     for number, line in lines:
         line = unicodedata.normalize("NFC", line)  # an accent has two spellings
@@ -69,167 +87,207 @@ def gather_transcripts(path: str, lines: Iterable[tuple[int, str]]) -> list[Tran
                 if (in_fasta and len(fields) < 9) or is_remark(line):
                     continue
                 fields = gff_fields(line)
-            gathered.add(fields)
+            gathered.add(fields, number)
         except BadLine as error:
             raise line_error(path, number, str(error)) from None
     return list(gathered.transcripts())
 
 
-def gff_fields(line: str) -> list[str]:
-    """Return the nine fields of a line that is not plainly separated by tabs."""
-    fields = split_fields(line, 9)
-    if len(fields) == 9 and (line.count("\t") == 8 or fields[3].lower() == "start"):
-        return fields
-    # The attributes may hold the separator, or be missing.
-    for attempt in (fields, line.split("\t", 8), line.split(None, 8), [*line.split(), "."]):
-        if len(attempt) == 9 and attempt[3][:1].isdigit() and attempt[4][:1].isdigit() and not attempt[2].isdigit():
-            return attempt
-    raise BadLine(
-        f"expected the 9 tab-separated columns of GTF or GFF3 but found {shown(line)}; "
-        "start the line with # if it is a comment"
-    )
-
-
 class _Gathered:
     """The ranges and the parents that the lines so far have given."""
 
-    def __init__(self) -> None:
+    def __init__(self, path: str, naming: Naming, ignored: Counter[str]) -> None:
+        self._path = path
+        self._naming = naming
+        self._ignored = ignored
+        self._types = {kind_of(kind) for kind in (naming.feature_type or "").split(",")} - {""}
         # A transcript's exons, and its other parts.
         self._ranges: dict[_Key, tuple[array[int], array[int]]] = defaultdict(lambda: (array("q"), array("q")))
-        self._nodes: dict[str, _Node] = {}
-        self._gene_names: dict[str, str] = {}  # by the gene's id, from the lines that give that id
+        self._labels: dict[_Key, _Labels] = {}  # of each transcript's first range
+        self._nodes: dict[str, _Node] = {}  # of GFF3, by ID
+        self._of_transcripts: dict[str, _Labels] = {}  # of GTF's other lines, by their ids
+        self._of_genes: dict[str, _Labels] = {}
+        self._wholes: list[_Whole] = []
+        self._circles: dict[str, int] = {}  # the lengths of circular contigs
+        self._nameless: list[str] = []
 
-    def add(self, fields: list[str]) -> None:
+    def add(self, fields: list[str], number: int) -> None:
         """Take in the nine fields of one line."""
-        kind = _kind(fields[2])
-        attributes = fields[8]
-        if kind in _EXONS or kind in _PARTS:
-            self._add_range(fields, _owners(attributes, kind), kind in _EXONS)
-        elif _IS_GFF3.match(attributes):
-            values = _gff3_values(attributes)
-            identity = unquote(values.get("id", ""))
-            if identity:
-                parent = unquote(values.get("parent", "").split(",")[0].strip())
-                gene = unquote(values.get("geneid", ""))
-                name = _name(identity, "gbkey" in values)
-                gene_name = _gene_name(attributes, is_gene=not parent)
-                self._nodes[identity] = _Node(name, parent, gene, kind in _PROTEINS, gene_name)
-                if kind in _UNSPLICED:
-                    self._add_range(fields, [(identity, None)], False)
-        elif kind in ("gene", "transcript") and (found := _GTF_GENE.search(attributes)):
-            self._note_gene_name(found[1], attributes, is_gene=kind == "gene")
+        kind = kind_of(fields[2])
+        if kind in self._types if self._types else kind in _EXONS or kind in _PARTS:
+            self._add_range(fields, self._owners(fields, kind), kind in _EXONS)
+            return
+        is_gff3 = IS_GFF3.match(fields[8]) is not None
+        is_whole = kind.endswith(_WHOLES)
+        if not is_whole or self._types:
+            self._ignored[fields[2].strip()] += 1
+        if not (is_gff3 or is_whole):
+            return
+        values = values_of(fields[8])
+        if is_gff3:
+            identity = unquote(values.get("id", "")) or f"line {number}"
+            parent = unquote(values.get("parent", "").split(",")[0].strip())
+            labels = self._labels_in(values, True, is_gene=not parent or kind.endswith("gene"))
+            name = _name(identity, "gbkey" in values) if values.get("id") else _place(fields)
+            self._nodes[identity] = _Node(name, parent, kind, labels)
+            if values.get("is_circular", "").lower() == "true":
+                self._circles[contig_and_strand(fields[0], ".")[0]] = range_of(fields)[1]
+            owner: tuple[str, str | None] = (identity, None)
+        else:
+            labels = self._labels_in(values, False, is_gene=kind.endswith("gene"))
+            name = "" if kind.endswith("gene") else values.get("transcript_id", "")
+            (self._of_transcripts if name else self._of_genes).setdefault(name or labels.gene, labels)
+            owner = (name or labels.gene or _place(fields), labels.gene)
+        if is_whole and not self._types:
+            self._wholes.append(_Whole((*owner, fields[0], 0), kind, [*fields[:8], ""], number))
 
-    def _note_gene_name(self, gene: str, attributes: str, is_gene: bool) -> None:
-        if not self._gene_names.get(gene):
-            self._gene_names[gene] = _gene_name(attributes, is_gene)
+    def _labels_in(self, values: dict[str, str], is_gff3: bool, is_gene: bool = False) -> _Labels:
+        """A plain Name is the gene's only on the gene's own line."""
+        names = (values[key] for key in (*_NAME_KEYS, "name" * is_gene) if values.get(key))
+        chosen = (
+            values.get((key or " ").lower(), "")
+            for key in (self._naming.gene_attribute, self._naming.transcript_attribute)
+        )
+        labels = (values.get("gene_id") or values.get("geneid", ""), next(names, ""), *chosen)
+        return _Labels(*map(unquote, labels)) if is_gff3 else _Labels(*labels)
+
+    def _owners(self, fields: list[str], kind: str) -> list[tuple[str, str | None]]:
+        """Return the transcripts that an exon or a part belongs to, with their genes where the line tells them."""
+        attributes = fields[8]
+        if usual := _USUAL_GTF.match(attributes):
+            return [(usual[2], usual[1])]
+        if usual := _USUAL_GFF3.match(attributes):
+            return [(usual[1], None)]
+        values = values_of(attributes)
+        is_gff3 = IS_GFF3.match(attributes) is not None
+        if parents := [unquote(parent.strip()) for parent in values.get("parent", "").split(",") if parent.strip()]:
+            return [(parent, None) for parent in dict.fromkeys(parents)]
+        labels = self._labels_in(values, is_gff3)
+        name = values.get("transcript_id", "")
+        if is_gff3:
+            name = _name(unquote(name or values.get("transcriptid") or values.get("id", "")), "gbkey" in values)
+        name = name or labels.gene or labels.chosen_name or labels.chosen_gene
+        if not name:
+            cause = f"this {kind} has no transcript_id, gene_id or Parent in {shown(attributes)}"
+            raise BadLine(f"{cause}; add one, or name another attribute with --gene-attribute")
+        if name.startswith(_PLACEHOLDER) and not labels.gene:
+            name = _place(fields)
+            self._nameless.append(name)
+        return [(name, labels.gene)]
 
     def _add_range(self, fields: list[str], owners: list[tuple[str, str | None]], is_exon: bool) -> None:
-        first = fields[3]
-        last = fields[4]
-        if first.isdecimal() and last.isdecimal() and len(first) + len(last) < 24:
-            start = int(first)
-            end = int(last)
-        else:
-            start = parse_position(first, "the start")
-            end = parse_position(last, "the end")
-        if not 1 <= start <= end <= MAX_POSITION:
-            raise BadLine(f"the range is {start} to {end}; positions count from 1, and the smaller comes first")
-        contig, strand = _contig_and_strand(fields[0], fields[6])
+        bounds = range_of(fields)
+        contig, strand = contig_and_strand(fields[0], fields[6])
         for name, gene in owners:
-            ranges = self._ranges[name, gene, contig, strand][not is_exon]
-            if gene and not ranges:
-                self._note_gene_name(gene, fields[8], is_gene=False)
-            ranges.append(start - 1)
-            ranges.append(end)
+            key = (name, gene, contig, strand)
+            if key not in self._ranges:
+                self._labels[key] = self._labels_in(values_of(fields[8]), IS_GFF3.match(fields[8]) is not None)
+            self._ranges[key][not is_exon].extend(bounds)
 
     def transcripts(self) -> Iterator[Transcript]:
         """Yield the transcripts, once all lines have been added."""
         self._join_geneless()
+        self._add_wholes()
         with_exons = {key[:3] for key, (exons, _) in self._ranges.items() if exons}
         # A CDS may hang on the gene, beside the transcript that has the exons.
         with_exons |= {(self._node(name).parent, None, contig) for name, gene, contig in with_exons if gene is None}
-        for (name, gene, contig, strand), (exons, parts) in self._ranges.items():
-            if not exons and ((name, gene, contig) in with_exons or self._node(name).is_protein):
+        lacking: Counter[str] = Counter()
+        for key, (exons, parts) in self._ranges.items():
+            name, gene, contig, strand = key
+            if not exons and (key[:3] in with_exons or self._node(name).kind in _PROTEINS):
                 continue
-            if gene is None:
-                gene, gene_name = self._gene_of(name)
-                name = self._node(name).name
-            else:
-                gene_name = self._gene_names.get(gene, "")
-            yield Transcript(name, gene or name, contig, strand, exons or parts, bool(exons), gene_name)
+            name, labels = self._named(key)
+            lacking["gene"] += self._naming.gene_attribute is not None and not labels.chosen_gene
+            lacking["transcript"] += self._naming.transcript_attribute is not None and not labels.chosen_name
+            ranges = _wrapped(exons or parts, self._circles.get(contig))
+            gene = labels.chosen_gene or labels.gene or name
+            yield Transcript(labels.chosen_name or name, gene, contig, strand, ranges, bool(exons), labels.gene_name)
+        for what, count in (+lacking).items():
+            warn(self._path, f"transcripts without the --{what}-attribute, which keep their usual id: {count:,}")
+        if self._nameless:
+            cause = (
+                f"lines with neither a gene nor a transcript, which are named by their place: {len(self._nameless):,}"
+            )
+            warn(self._path, f"{cause} (the first is {shown(self._nameless[0])})")
 
     def _join_geneless(self) -> None:
         """Lines with no gene_id belong with the other lines of their transcript."""
         for (name, gene, contig, strand), (exons, parts) in list(self._ranges.items()):
-            if not gene:
-                continue
-            geneless = self._ranges.pop((name, "", contig, strand), None)
+            geneless = self._ranges.pop((name, "", contig, strand), None) if gene else None
             if geneless:
                 exons.extend(geneless[0])
                 parts.extend(geneless[1])
 
+    def _add_wholes(self) -> None:
+        """Make one exon of each gene or transcript that nothing lies below, transcripts first."""
+        has_mature = any(whole.kind == "mirna" for whole in self._wholes)
+        taken: set[str] = set()
+        for key in self._ranges:
+            taken.update(self._above(key))
+        taken.update(self._node(whole.key[0]).parent for whole in self._wholes if whole.key[1] is None)
+        for whole in sorted(self._wholes, key=lambda whole: whole.kind.endswith("gene")):
+            if whole.key[0] in taken:
+                continue
+            if whole.kind in _PRECURSORS and has_mature:
+                self._ignored[whole.fields[2].strip()] += 1
+                continue
+            try:
+                self._add_range(whole.fields, [whole.key[:2]], False)
+            except BadLine as error:
+                raise line_error(self._path, whole.number, str(error)) from None
+            taken.update(self._above(whole.key)[1:])
+
+    def _above(self, key: _Key) -> list[str]:
+        """Return the ids of a transcript and of all that it belongs to, up to its gene."""
+        ids = [key[0]]
+        if key[1] is not None:
+            return [*ids, key[1] or self._of_transcripts.get(key[0], _Labels()).gene]
+        while (parent := self._node(ids[-1]).parent) and parent not in ids:
+            if self._node(parent).kind in _GROUPS_OF_GENES:
+                break
+            ids.append(parent)
+        return ids
+
     def _node(self, identity: str) -> _Node:
-        return self._nodes.get(identity) or _Node(_name(identity, False), "", "", False)
+        return self._nodes.get(identity) or _Node(_name(identity, False))
 
-    def _gene_of(self, identity: str) -> tuple[str, str]:
-        """Return the id and the name of a transcript's gene."""
-        node = self._node(identity)
-        seen = {identity}
-        while node.parent and node.parent not in seen:
-            seen.add(node.parent)
-            node = self._node(node.parent)
-        gene = node.gene if node.gene and len(seen) == 1 else node.name
-        return gene, node.gene_name or self._node(identity).gene_name
-
-
-@functools.lru_cache(1024)
-def _kind(column: str) -> str:
-    return unicodedata.normalize("NFKC", column).strip().strip("\"'.,;").lower()
-
-
-@functools.lru_cache(1024)
-def _contig_and_strand(contig: str, strand: str) -> tuple[str, int]:
-    name = contig.strip().strip('"')
-    if not name:
-        raise BadLine("the contig is missing")
-    return name, parse_strand(strand.strip('"'))
+    def _named(self, key: _Key) -> tuple[str, _Labels]:
+        """Return a transcript's id, and for each label the first that its own lines or those above it give."""
+        ids = self._above(key)
+        own = self._labels[key]
+        if key[1] is not None:
+            of_gene = self._of_genes.get(ids[1], _Labels())
+            sources = [_Labels(ids[1], of_gene.gene_name), own, self._of_transcripts.get(ids[0], _Labels()), of_gene]
+            return ids[0], _first_given(sources)
+        nodes = [self._node(identity) for identity in ids]
+        gene = nodes[-1].name if len(ids) > 1 else nodes[0].labels.gene or own.gene
+        sources = [
+            _Labels(gene, nodes[-1].labels.gene_name),
+            own._replace(gene=""),
+            *(node.labels._replace(gene="") for node in nodes),
+        ]
+        return nodes[0].name, _first_given(sources)
 
 
-def _owners(attributes: str, kind: str) -> list[tuple[str, str | None]]:
-    """Return the transcripts that an exon or a part belongs to, with their genes where the line tells them."""
-    if usual := _USUAL_GTF.match(attributes):
-        return [(usual[2], usual[1])]
-    if usual := _USUAL_GFF3.match(attributes):
-        return [(usual[1], None)]
-    if _IS_GFF3.match(attributes):
-        values = _gff3_values(attributes)
-        parents = [unquote(parent.strip()) for parent in values.get("parent", "").split(",") if parent.strip()]
-        if parents:
-            return [(parent, None) for parent in dict.fromkeys(parents)]
-        gene = unquote(values.get("geneid", ""))
-        name = unquote(values.get("transcriptid") or values.get("id", ""))
-    else:
-        pairs = _GTF_ATTRIBUTE.findall(attributes)
-        if any(bare.startswith('"') for _, _, bare in pairs):
-            raise BadLine(f"a quote is not closed in {shown(attributes)}; is the file cut short?")
-        values = {key.lower(): quoted.strip() or bare.strip("'“”") for key, quoted, bare in reversed(pairs)}
-        name = values.get("transcript_id", "")
-        gene = values.get("gene_id", "")
-    if not name and not gene:
-        raise BadLine(f"this {kind} has no transcript_id, gene_id or Parent in {shown(attributes)}; add one")
-    return [(name or gene, gene)]
+def _first_given(sources: list[_Labels]) -> _Labels:
+    return _Labels(*(next(filter(None, values), "") for values in zip(*sources)))
 
 
-def _gff3_values(attributes: str) -> dict[str, str]:
-    pairs = _GFF3_ATTRIBUTE.findall(";" + attributes)
-    return {key.lower().replace("_", ""): value.strip().strip('"') for key, value in pairs}
+def _place(fields: list[str]) -> str:
+    return f"{contig_and_strand(fields[0], '.')[0]}:{fields[3]}-{fields[4]}"
 
 
-def _gene_name(attributes: str, is_gene: bool) -> str:
-    """Return the gene's name, or "". A plain Name is the gene's only on the gene's own line."""
-    values = {key.lower(): quoted or unquote(bare) for key, quoted, bare in _NAME_ATTRIBUTE.findall(";" + attributes)}
-    keys = (*_NAME_KEYS, "name") if is_gene else _NAME_KEYS
-    return next((values[key].strip() for key in keys if values.get(key)), "")
+def _wrapped(ranges: "array[int]", length: int | None) -> "array[int]":
+    """GFF3 writes a feature over the origin of a circular contig with positions past its end."""
+    if length is None or max(ranges) <= length:
+        return ranges
+    wrapped = array("q")
+    for start, end in zip(ranges[::2], ranges[1::2]):
+        if start < length:
+            wrapped.extend((start, min(end, length)))
+        if end > length:
+            wrapped.extend((max(start - length, 0), end - length))
+    return wrapped
 
 
 def _name(identity: str, is_from_ncbi: bool) -> str:

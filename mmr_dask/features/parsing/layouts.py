@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from mmr_dask.features.parsing.gff import gff_fields
+from mmr_dask.features.parsing.gff_lines import gff_fields
 from mmr_dask.formats.fields import BadLine, is_remark, split_fields
 from mmr_dask.formats.text import lines_of, numbered_texts
 
@@ -20,6 +20,7 @@ class Format(enum.Enum):
     OUT = "RepeatMasker's .out"
     RMSK = "UCSC's rmsk table"
     BED = "BED"
+    SAF = "SAF"
 
 
 class Layout(NamedTuple):
@@ -32,7 +33,12 @@ class Layout(NamedTuple):
     is_spaced: bool = False  # whether runs of white space separate the columns, and not single tabs
 
 
-_GFF = Layout(Format.GFF, {"contig": 0, "type": 2, "start": 3, "end": 4, "strand": 6, "attributes": 8}, range(9, 10), 1)
+_GFF = Layout(
+    Format.GFF,
+    {"contig": 0, "source": 1, "type": 2, "start": 3, "end": 4, "strand": 6, "attributes": 8},
+    range(9, 10),
+    1,
+)
 # The ID is optional, and so is a star after it.
 _OUT_COLUMNS = {"contig": 4, "start": 5, "end": 6, "strand": 8, "name": 9, "classification": 10}
 _OUT = Layout(Format.OUT, _OUT_COLUMNS, range(14, 17), 1, is_spaced=True)
@@ -41,11 +47,13 @@ _RMSK_NAMES = dict(
     zip(("genoname", "genostart", "genoend", "strand", "repname", "repclass", "repfamily"), _RMSK_COLUMNS)
 )
 _BED_COLUMNS = {"contig": 0, "start": 1, "end": 2, "name": 3, "strand": 5}
+_SAF_COLUMNS = {"name": 0, "contig": 1, "start": 2, "end": 3, "strand": 4}
 _BED_BLOCKS = {"block count": 9, "block sizes": 10, "block starts": 11}
 
 _HEADING = re.compile(
     r"\W*(SW\W+perc|bit\W+perc|score\W+div|There\W+were\W+no\W+repetitive)"
     r"|.*\bgenoStart\b"
+    r"|\W*gene_?id\W+chr\W+start\W+end\b"
     r"|\W*(chr|chrom|chromosome|contig|seqid|seqnames?)\W+((chrom.?)?start|source)\b",
     re.IGNORECASE,
 )
@@ -60,13 +68,15 @@ def recognise(path: str) -> tuple[Layout | None, Texts]:
     """Return the layout of a file's first row, or None if it has no known one, and all of the file's text."""
     texts = numbered_texts(path)
     seen = []
+    is_saf = re.search(r"\.saf(\.gz)?$", path, re.IGNORECASE) is not None
     for text in texts:
         seen.append(text)
         for _, line in lines_of([text]):
             line = re.sub(ONE_CELL, r"\1", line)
             layout = _named_rmsk_layout(line)
             if layout or not is_heading(line):
-                return layout or _layout_of(line), itertools.chain(seen, texts)
+                return layout or _layout_of(line, is_saf), itertools.chain(seen, texts)
+            is_saf |= re.match(r"\W*gene_?id\W+chr\b", line, re.IGNORECASE) is not None
     return None, iter(seen)
 
 
@@ -86,7 +96,7 @@ def _named_rmsk_layout(line: str) -> Layout | None:
     return Layout(Format.RMSK, columns, range(len(names), len(names) + 1), 0)
 
 
-def _layout_of(line: str) -> Layout | None:
+def _layout_of(line: str, is_saf: bool) -> Layout | None:
     try:
         tabbed = split_fields(line, line.rstrip().count("\t") + 1) if "\t" in line.strip() else []
         attempts = [tabbed, line.split(), split_fields(line, 0)]
@@ -94,8 +104,11 @@ def _layout_of(line: str) -> Layout | None:
             if layout := _repeat_table_layout(fields):
                 return layout
         for fields in attempts:
+            is_spaced = not tabbed and fields == line.split()
+            if _is_saf(fields, is_saf):
+                return Layout(Format.SAF, _SAF_COLUMNS, range(len(fields), len(fields) + 1), 1, is_spaced)
             if _is_bed(fields):
-                return _bed_layout(fields)._replace(is_spaced=not tabbed and fields == line.split())
+                return _bed_layout(fields)._replace(is_spaced=is_spaced)
         gff_fields(line)
     except BadLine:
         return None
@@ -117,6 +130,15 @@ def _repeat_table_layout(fields: list[str]) -> Layout | None:
     return None
 
 
+def _is_saf(fields: list[str], is_called_so: bool) -> bool:
+    """With numbers for ids and contigs, only a strand where BED has its score tells the two apart."""
+    if len(fields) < 5 or _count_numbers(fields[2:4]) < 2 or fields[4] not in {*_SIGNS, ".", "*"}:
+        return False
+    if is_called_so or not _count_numbers(fields[1:2]):
+        return True
+    return fields[4] in _SIGNS and (len(fields[2]), fields[2]) <= (len(fields[3]), fields[3])
+
+
 def _is_bed(fields: list[str]) -> bool:
     has_strand = len(fields) > 5 and fields[5] in _SIGNS
     return _count_numbers(fields[1:3]) + has_strand >= 2
@@ -124,6 +146,8 @@ def _is_bed(fields: list[str]) -> bool:
 
 def _bed_layout(fields: list[str]) -> Layout:
     columns = {name: column for name, column in _BED_COLUMNS.items() if column < len(fields)}
+    if len(fields) == 6 and re.fullmatch(r".+:\d+-\d+", fields[5]):  # SEACR's peaks have signals and a summit
+        del columns["name"], columns["strand"]
     # Other programs put columns of their own after the sixth.
     if len(fields) >= 12 and _count_numbers(fields[9:12]) == 3:
         columns |= _BED_BLOCKS

@@ -1,5 +1,6 @@
 """The lines of each format of repeats, as one kind of table: the pieces of copies."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +15,22 @@ from mmr_dask.features.parsing.layouts import Format
 
 # In GTF these repeat what the exon lines say. In GFF3, region and chromosome stand for a whole contig.
 _NO_PIECES = pa.array(["gene", "transcript", "cds", "start_codon", "stop_codon", "region", "chromosome"])
+# A file with these has genes too, to which the other types belong as well, and any exon with a Parent.
+SIGNS_OF_GENES = ("mrna", "protein")
+_OF_GENES = pa.array([*SIGNS_OF_GENES, "five_prime_utr", "three_prime_utr", "intron"])
+_RNAS = r"rna$|gene$|transcript$|exon$"
+_SQUIRE_NAME = r"^[^|]+\|\d+\|\d+\|([^:|]+):([^:|]+):([^:|]+)\|.*"
 _KEYS = {
-    "copy": ("transcript_id", "locus"),
+    "copy": ("transcript_id", "locus", "tegroup"),
+    "alias": ("alias",),
+    "in_consensus": ("tstart",),
     "id": ("id",),
     "parent": ("parent",),
     "subfamily": ("intmodel", "repname", "gene_id", "name"),
     "target": ("target",),
     "family": ("family_id", "repfamily"),
     "class": ("class_id", "repclass"),
-    "classification": ("classification",),
+    "classification": ("classification", "class"),
     "region": ("generegion",),
 }
 
@@ -41,19 +49,30 @@ class Pieces(NamedTuple):
     subfamilies: pa.StringArray
     families: pa.StringArray
     classes: pa.StringArray
+    may_be_family: Array  # whether its name is a bare ID, which some programs give to all copies of a subfamily
     part_ids: pa.StringArray  # the own ID of a GFF3 line whose name is that of its Parent
 
 
-def pieces_of(rows: Rows) -> Pieces | None:
-    """Return the pieces in some rows of any format, or None if they have none."""
+def pieces_of(rows: Rows, ignored: Counter[str]) -> Pieces | None:
+    """Return the pieces in some rows of any format, or None. `ignored` gains the other lines by their type."""
     if rows.layout.format is Format.GFF:
-        rows = rows.where(~flags(pc.is_in(pc.ascii_lower(rows.text("type")), _NO_PIECES)))
+        rows = _without_genes(rows, ignored)
         return _of_gff(rows) if len(rows.numbers) else None
-    if rows.layout.format is Format.BED:
+    if rows.layout.format in (Format.BED, Format.SAF):
         return _of_bed(rows)
     if rows.layout.format is Format.OUT:
         return _one_a_line(rows, rows.text("name"), *_family_and_class(rows.text("classification")))
     return _one_a_line(rows, rows.text("name"), rows.text("family"), rows.text("class"))
+
+
+def _without_genes(rows: Rows, ignored: Counter[str]) -> Rows:
+    types = rows.text("type")
+    kinds = pc.ascii_lower(types)
+    is_ignored = flags(pc.is_in(kinds, _NO_PIECES)) | flags(pc.is_in(kinds, _OF_GENES))
+    if any(kind.lower() in SIGNS_OF_GENES for kind in (*ignored, *kinds.unique().to_pylist())):
+        is_ignored |= flags(pc.match_substring_regex(kinds, _RNAS))
+    ignored.update({own["values"]: own["counts"] for own in types.filter(is_ignored).value_counts().to_pylist()})
+    return rows.where(~is_ignored)
 
 
 def _one_a_line(rows: Rows, subfamilies: pa.StringArray, families: pa.StringArray, classes: pa.StringArray) -> Pieces:
@@ -72,12 +91,16 @@ def _one_a_line(rows: Rows, subfamilies: pa.StringArray, families: pa.StringArra
         subfamilies=subfamilies,
         families=families,
         classes=classes,
+        may_be_family=np.zeros(len(starts), bool),
         part_ids=pa.repeat("", len(starts)),
     )
 
 
 def _of_bed(rows: Rows) -> Pieces:
-    subfamilies, classifications = _cut(bed.names_of(rows), "#")
+    names = bed.names_of(rows)
+    if pc.match_substring(names, "|").true_count:
+        names = pc.replace_substring_regex(names, _SQUIRE_NAME, r"\1#\3/\2")
+    subfamilies, classifications = _cut(names, "#")
     pieces = _one_a_line(rows, subfamilies, *_family_and_class(classifications))
     owners, starts, ends = bed.blocks_of(rows)
     continues = np.diff(owners, prepend=-1) == 0
@@ -87,20 +110,32 @@ def _of_bed(rows: Rows) -> Pieces:
 def _of_gff(rows: Rows) -> Pieces:
     attributes = read_attributes(rows, _KEYS)
     motifs = _motifs(attributes["target"])
-    labels, suffixes = _cut(_either(attributes["subfamily"], motifs), "#")
-    families, classes = _family_and_class(_either(attributes["classification"], suffixes))
+    ids = attributes["id"]
+    # TAIR's Name is the copy's own, and its Alias is the subfamily.
+    labels = attributes["subfamily"]
+    labels = pc.if_else(pc.equal(labels, ids), _either(attributes["alias"], labels), labels)
+    labels, suffixes = _cut(_either(labels, motifs), "#")
+    # Earl Grey and RepeatCraft have the class for the type, and unless there is a name, the subfamily for the ID.
+    types = rows.text("type")
+    is_crafted = lengths_of(attributes["in_consensus"]) > 0
+    types = pc.if_else(is_crafted | flags(pc.match_substring(types, "/")), types, "")
+    is_family = is_crafted & (lengths_of(labels) == 0)
+    labels = pc.if_else(is_family, ids, labels)
+    ids = pc.if_else(is_family, "", ids)
+    families, classes = _family_and_class(_either(_either(attributes["classification"], suffixes), types))
     families = _either(attributes["family"], families)
     classes = _either(attributes["class"], classes)
-    ids = attributes["id"]
     # RepeatMasker's ID is a serial number that starts anew in each run, or the word "empty".
     is_serial = flags(pc.or_(pc.ascii_is_decimal(ids), pc.equal(ids, "empty"))) & (lengths_of(motifs) > 0)
     ids = pc.if_else(is_serial, "", ids)
     parents = attributes["parent"]
     names = _either(parents, _either(attributes["copy"], ids))
+    has_bare_id = (lengths_of(ids) > 0) & (lengths_of(labels) == 0) & flags(pc.equal(names, ids))
     return _one_a_line(rows, labels, families, classes)._replace(
         names=names,
         is_alone=lengths_of(names) == 0,
         is_core=flags(pc.equal(attributes["region"], "internal")),
+        may_be_family=has_bare_id & ((lengths_of(types) > 0) | flags(pc.equal(rows.text("source"), "EDTA"))),
         part_ids=pc.if_else(lengths_of(parents) > 0, ids, ""),
     )
 

@@ -64,6 +64,7 @@ def estimate(sums: Sums, links: Sums, outside: int, noise: Noise) -> Estimates:
     background = np.append(noise.background, 0)[np.minimum(sums.keys, len(noise.background))]
     low = np.floor(np.maximum(low - _at_most(doubtful + background), 0).round(6))
     high = np.ceil((high + _at_most(doubtful) + _lost(sums, noise.unmapped)).round(6))
+    high = np.minimum(high, np.ceil((counts.sum() + noise.unmapped).round(1)))
     groups = np.where(is_grouped, sums.keys[roots], NO_GROUP)
     return Estimates(*(column[is_feature] for column in (sums.keys, unique, counts, low, high, groups)))
 
