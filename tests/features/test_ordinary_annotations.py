@@ -125,6 +125,20 @@ GENES = {
     "only the CDS": (NAMED, {"feature_type": "CDS"}, {"g": 7}),
     "two types": (NAMED, {"feature_type": "CDS,enhancer"}, {"g": 7, "e": 3}),
     "an attribute of the gene's line": (NAMED, {"gene_attribute": "Name"}, {"ABC": 12}),
+    "one ID for two genes": (
+        gff(("gene", 1001, 1500, "ID=speB;locus_tag=a"), ("gene", 3001, 3500, "ID=speB;locus_tag=b")),
+        {"feature_type": "gene", "gene_attribute": "locus_tag"},
+        {"a": 5, "b": 7},
+    ),
+    "an attribute of every line": (
+        gff(
+            ("gene", 1001, 3500, "ID=gene-g;gbkey=Gene;gene=ABC"),
+            ("mRNA", 1001, 3500, "ID=rna-t;Parent=gene-g;gbkey=mRNA;gene=ABC"),
+            ("exon", 1001, 1500, "Parent=rna-t;gbkey=mRNA;gene=ABC"),
+        ),
+        {"gene_attribute": "gene"},
+        {"ABC": 5},
+    ),
     "other attributes alone": (
         gff(("exon", 1001, 1500, 'symbol "S"; form "1";'), ("exon", 3001, 3500, 'symbol "S"; form "2";')),
         {"gene_attribute": "symbol", "transcript_attribute": "form"},

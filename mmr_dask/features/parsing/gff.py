@@ -64,7 +64,7 @@ class _Whole(NamedTuple):
 
     key: _Key
     kind: str
-    fields: list[str]
+    line: str  # without its attributes
     number: int
 
 
@@ -107,8 +107,11 @@ class _Gathered:
         self._nodes: dict[str, _Node] = {}  # of GFF3, by ID
         self._of_transcripts: dict[str, _Labels] = {}  # of GTF's other lines, by their ids
         self._of_genes: dict[str, _Labels] = {}
+        self._has_attributes = bool(naming.gene_attribute or naming.transcript_attribute)
+        self._shared_labels: dict[str, _Labels] = {}  # by gene, which saves parsing most lines' attributes
         self._wholes: list[_Whole] = []
         self._circles: dict[str, int] = {}  # the lengths of circular contigs
+        self._owners_renamed: set[_Key] = set()  # as they would be without --gene-attribute
         self._nameless: list[str] = []
 
     def add(self, fields: list[str], number: int) -> None:
@@ -123,8 +126,12 @@ class _Gathered:
             self._ignored[fields[2].strip()] += 1
         if not (is_gff3 or is_whole):
             return
-        values = values_of(fields[8])
-        if is_gff3:
+        usual = _USUAL_GTF.match(fields[8])
+        if usual and usual[1] in self._shared_labels and not kind.endswith("gene"):
+            owner: tuple[str, str | None] = (usual[2], usual[1])
+            self._of_transcripts.setdefault(usual[2], self._shared_labels[usual[1]])
+        elif is_gff3:
+            values = values_of(fields[8])
             identity = unquote(values.get("id", "")) or f"line {number}"
             parent = unquote(values.get("parent", "").split(",")[0].strip())
             labels = self._labels_in(values, True, is_gene=not parent or kind.endswith("gene"))
@@ -132,14 +139,15 @@ class _Gathered:
             self._nodes[identity] = _Node(name, parent, kind, labels)
             if values.get("is_circular", "").lower() == "true":
                 self._circles[contig_and_strand(fields[0], ".")[0]] = range_of(fields)[1]
-            owner: tuple[str, str | None] = (identity, None)
+            owner = (identity, None)
         else:
+            values = values_of(fields[8])
             labels = self._labels_in(values, False, is_gene=kind.endswith("gene"))
             name = "" if kind.endswith("gene") else values.get("transcript_id", "")
             (self._of_transcripts if name else self._of_genes).setdefault(name or labels.gene, labels)
             owner = (name or labels.gene or _place(fields), labels.gene)
         if is_whole and not self._types:
-            self._wholes.append(_Whole((*owner, fields[0], 0), kind, [*fields[:8], ""], number))
+            self._wholes.append(_Whole((*owner, fields[0], 0), kind, "\t".join(fields[:8]), number))
 
     def _labels_in(self, values: dict[str, str], is_gff3: bool, is_gene: bool = False) -> _Labels:
         """A plain Name is the gene's only on the gene's own line."""
@@ -149,7 +157,10 @@ class _Gathered:
             for key in (self._naming.gene_attribute, self._naming.transcript_attribute)
         )
         labels = (values.get("gene_id") or values.get("geneid", ""), next(names, ""), *chosen)
-        return _Labels(*map(unquote, labels)) if is_gff3 else _Labels(*labels)
+        found = _Labels(*map(unquote, labels)) if is_gff3 else _Labels(*labels)
+        if found.gene and found.gene_name and not self._has_attributes:
+            self._shared_labels.setdefault(found.gene, found)
+        return found
 
     def _owners(self, fields: list[str], kind: str) -> list[tuple[str, str | None]]:
         """Return the transcripts that an exon or a part belongs to, with their genes where the line tells them."""
@@ -178,10 +189,17 @@ class _Gathered:
     def _add_range(self, fields: list[str], owners: list[tuple[str, str | None]], is_exon: bool) -> None:
         bounds = range_of(fields)
         contig, strand = contig_and_strand(fields[0], fields[6])
+        if self._naming.gene_attribute:  # lines with one id may still differ in it
+            values = values_of(fields[8])
+            if chosen := self._labels_in(values, IS_GFF3.match(fields[8]) is not None).chosen_gene:
+                self._owners_renamed.update((name, gene, contig, strand) for name, gene in owners)
+                owners = [(_name(name, "gbkey" in values), chosen) for name, _ in owners]
         for name, gene in owners:
             key = (name, gene, contig, strand)
             if key not in self._ranges:
-                self._labels[key] = self._labels_in(values_of(fields[8]), IS_GFF3.match(fields[8]) is not None)
+                self._labels[key] = self._shared_labels.get(gene or "") or self._labels_in(
+                    values_of(fields[8]), IS_GFF3.match(fields[8]) is not None
+                )
             self._ranges[key][not is_exon].extend(bounds)
 
     def transcripts(self) -> Iterator[Transcript]:
@@ -222,17 +240,18 @@ class _Gathered:
         """Make one exon of each gene or transcript that nothing lies below, transcripts first."""
         has_mature = any(whole.kind == "mirna" for whole in self._wholes)
         taken: set[str] = set()
-        for key in self._ranges:
+        for key in (*self._ranges, *self._owners_renamed):
             taken.update(self._above(key))
         taken.update(self._node(whole.key[0]).parent for whole in self._wholes if whole.key[1] is None)
         for whole in sorted(self._wholes, key=lambda whole: whole.kind.endswith("gene")):
             if whole.key[0] in taken:
                 continue
+            fields = [*whole.line.split("\t"), ""]
             if whole.kind in _PRECURSORS and has_mature:
-                self._ignored[whole.fields[2].strip()] += 1
+                self._ignored[fields[2].strip()] += 1
                 continue
             try:
-                self._add_range(whole.fields, [whole.key[:2]], False)
+                self._add_range(fields, [whole.key[:2]], False)
             except BadLine as error:
                 raise line_error(self._path, whole.number, str(error)) from None
             taken.update(self._above(whole.key)[1:])
