@@ -140,4 +140,4 @@ def test_two_runs_on_one_folder(sheet, tmp_path, clean_results, monkeypatch):
 
     monkeypatch.setattr(storage, "write_bytes", start_another)
     mmr_dask.batch(sheet, tmp_path / "out")
-    assert len(refusals) == 6 and cohort_results(tmp_path / "out") == clean_results
+    assert len(refusals) == 9 and cohort_results(tmp_path / "out") == clean_results

@@ -375,6 +375,8 @@ def test_the_module_prints_a_table_or_one_line_of_error(worked_example):
     assert table.stdout.splitlines() == [
         "BAM             multimappers  placed  misplaced",
         "alignments.bam             5   20.0%      16.7%",
+    ]
+    assert table.stderr.splitlines() == [
         "",
         "placed: the share of multimappers within 20 bases of their true origin. More is better.",
         "misplaced: the share that must move for counts in 500-base bins to be right. Less is better.",
