@@ -11,7 +11,7 @@ STRAY_LENGTH = 1e-7  # the chance of any length that the library does not show
 
 # The rates
 WINDOW = 128  # bases between the windows of the background
-INTRON_LEVEL = 0.1  # of the background inside such an intron, against that beside it
+INTRON_LEVEL = 0.1  # of the background inside an intron, against that beside it
 USUAL_FRAGMENT = 200  # bases, where no pairs tell; the default of MACS and of Cufflinks
 USUAL_DEVIATION = 80  # likewise from Cufflinks
 PRIOR_FRAGMENTS = 0.01  # that each transcript and copy has before any is seen; Salmon's default

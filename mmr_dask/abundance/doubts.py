@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, offsets_of
+from mmr_conversion.compiled.arrays import Array
 from mmr_dask.abundance.constants import IMAGINED_READS, OVERHANG, UNLISTED
 from mmr_dask.alignments.defects import UNKNOWN_EDITS
 from mmr_dask.alignments.multimappers import Multimappers, UniqueReads
@@ -45,7 +45,7 @@ class Doubts(NamedTuple):
 
         That is the number of other reads at its listed places, divided by the share of all reads that have any.
         """
-        bases = np.diff(offsets_of(reads.blocks["length"])[reads.block_offsets])
+        bases = reads.candidate_bases
         longest = np.maximum.reduceat(bases, reads.candidate_offsets[:-1])
         tail = self.edit_tail[_rate_steps(np.maximum(reads.choice_sets["edits"], 0), longest)]
         tail *= self.shape_tail[_chance_steps(shapes)]

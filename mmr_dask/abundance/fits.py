@@ -230,7 +230,7 @@ def _fit(
         cuts = (first, last_mate_at(blocks, first, stop), stop)
         at = filled
         is_exonic = is_in_copy = False
-        chance = -1.0  # it takes time, and most places do without
+        chance = 0.0  # worked out only where needed, since it takes time
         if first < stop:
             low = min(on_axis[first].start, on_axis[min(cuts[1], stop - 1)].start)
             high = max(
@@ -277,7 +277,7 @@ def _fit(
                         is_in_copy = True
                     piece += 1
         if not (is_exonic or is_in_copy):
-            at = _add(fits, at, BACKGROUND, max(chance, 0.0), place, 0, 0)
+            at = _add(fits, at, BACKGROUND, chance, place, 0, 0)
         if at > len(fits):
             return place, filled
         filled = at

@@ -24,7 +24,7 @@ def pick(reads: Multimappers, shares: Array, is_best: bool) -> Array:
     if is_best:
         shares = shares * (shares * TIED > np.repeat(np.maximum.reduceat(shares, offsets[:-1]), counts))
         shares /= np.repeat(np.add.reduceat(shares, offsets[:-1]), counts)
-    starts = np.append(reads.blocks["start"], 0)[reads.block_offsets[:-1]]
+    starts = reads.candidate_starts
     points, within = np.divmod(starts, _SPACING)
     before, owners = np.unique(points, return_inverse=True)
     # Each point is followed by its neighbour, or by a spare one.

@@ -43,6 +43,16 @@ class Multimappers(NamedTuple):
         return offsets_of(self.candidates["blocks"])
 
     @property
+    def candidate_starts(self) -> Array:
+        """The start of each candidate's first block. It means nothing for a candidate without blocks."""
+        return np.append(self.blocks["start"], 0)[self.block_offsets[:-1]]
+
+    @property
+    def candidate_bases(self) -> Array:
+        """The number of positions that each candidate covers."""
+        return np.diff(offsets_of(self.blocks["length"])[self.block_offsets])
+
+    @property
     def candidate_weights(self) -> Array:
         """For each candidate, the weight of its choice set."""
         return np.repeat(self.choice_sets["weight"], self.choice_sets["count"])

@@ -78,7 +78,7 @@ def multimappers_of(
         lone = np.flatnonzero(own["count"] == 1)
         choice_sets["has_unlisted_tie"][lone] = _are_tied(alignments.rows, found.pairs[own["first"][lone]])
     reads = Multimappers(choice_sets, candidates, blocks)
-    covered = np.diff(offsets_of(blocks["length"])[reads.block_offsets])
+    covered = reads.candidate_bases
     if covered.max(initial=0) > MAX_COVERED:
         raise _VastCandidate(int(blocks["start"][reads.block_offsets[covered.argmax()]]), int(covered.max()))
     return reads

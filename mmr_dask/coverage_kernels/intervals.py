@@ -25,9 +25,9 @@ class Intervals(NamedTuple):
     lengths: Array
 
 
-def make_spans(starts: Array, lengths: Array | int, weights: Array | int = 1) -> Array:
-    """Return an array of SPAN, each of which adds its weight to `length` coverage tiles from the key `start` on."""
-    spans = np.empty(len(starts), SPAN)
+def make_spans(starts: Array, lengths: Array | int, weights: Array | int = 1, dtype: np.dtype = SPAN) -> Array:
+    """Return an array of spans, each of which adds its weight to `length` coverage tiles from the key `start` on."""
+    spans = np.empty(len(starts), dtype)
     spans["start"] = starts
     spans["length"] = lengths
     spans["weight"] = weights

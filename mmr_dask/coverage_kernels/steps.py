@@ -6,7 +6,7 @@ import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, expand_ranges, offsets_of
 from mmr_conversion.compiled.jit import kernel
-from mmr_dask.coverage_kernels.intervals import WIDE_SPAN, Intervals
+from mmr_dask.coverage_kernels.intervals import WIDE_SPAN, Intervals, make_spans
 
 
 class Steps(NamedTuple):
@@ -67,7 +67,7 @@ def spans_of_tiles(intervals: Intervals, tiles: Array) -> Array:
     keys, rises = steps_of_tiles(intervals, tiles)
     levels = np.cumsum(rises)
     runs = np.flatnonzero(levels)
-    return _wide_spans(keys[runs], keys[runs + 1], levels[runs])
+    return make_spans(keys[runs], keys[runs + 1] - keys[runs], levels[runs], WIDE_SPAN)
 
 
 def spans_within(intervals: Intervals, steps: Steps) -> tuple[Array, Array]:
@@ -81,7 +81,8 @@ def spans_within(intervals: Intervals, steps: Steps) -> tuple[Array, Array]:
     counts = (np.searchsorted(starts, limits) - firsts) * (intervals.lengths > 0)
     own = expand_ranges(firsts, counts)
     starts = np.maximum(starts[own], np.repeat(intervals.starts, counts))
-    return _wide_spans(starts, np.minimum(ends[own], np.repeat(limits, counts)), levels[runs[own]]), offsets_of(counts)
+    ends = np.minimum(ends[own], np.repeat(limits, counts))
+    return make_spans(starts, ends - starts, levels[runs[own]], WIDE_SPAN), offsets_of(counts)
 
 
 def add_steps(one: Steps, other: Steps) -> Steps:
@@ -91,14 +92,6 @@ def add_steps(one: Steps, other: Steps) -> Steps:
     firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     rises = np.add.reduceat(np.append(one.rises, other.rises)[order], firsts)
     return Steps(keys[order[firsts[rises != 0]]], rises[rises != 0])
-
-
-def _wide_spans(starts: Array, ends: Array, weights: Array) -> Array:
-    spans = np.empty(len(starts), WIDE_SPAN)
-    spans["start"] = starts
-    spans["length"] = ends - starts
-    spans["weight"] = weights
-    return spans
 
 
 @kernel

@@ -38,21 +38,20 @@ def contig_numbers(path: str, counts: Mapping[str, int], header: Header, things:
     # GENCODE and Ensembl give scaffolds the same names, but not chromosomes.
     misnamed_bases = sum(header.lengths[header.contig_ids[twin]] for twin in twins.values())
     matched_bases = sum(header.lengths[number] for number in matched)
+    lost = sum(counts[name] for name in absent)
+    total = sum(counts.values())
     # RefSeq's names and Ensembl's have nothing in common, but may share an organelle's or a scaffold's.
-    is_stray = matched_bases < _STRAY * sum(header.lengths) and sum(counts[name] for name in absent) > (
-        1 - _STRAY
-    ) * sum(counts.values())
+    is_stray = matched_bases < _STRAY * sum(header.lengths) and lost > (1 - _STRAY) * total
     if is_stray or (twins and misnamed_bases >= matched_bases):
         raise file_error(path, f"its main contigs are not in the alignments: {_contrast(absent, twins, header.names)}")
     if absent:
-        lost = sum(counts[name] for name in absent)
         examples = ", ".join(map(shown, absent[:3]))
         if len(absent) > 3:
             examples += ", ..."
         warn(
             path,
             f"contigs that are not in the alignments: {len(absent):,} of {len(counts):,} "
-            f"({examples}); {things} left out: {lost:,} of {sum(counts.values()):,}",
+            f"({examples}); {things} left out: {lost:,} of {total:,}",
         )
     return numbers
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmr_conversion.compiled.arrays import Array, offsets_of, sorting_order
+from mmr_conversion.compiled.arrays import Array, sorting_order
 from mmr_conversion.compiled.jit import kernel
 from mmr_dask.alignments.hashing import mix
 from mmr_dask.coverage_kernels.intervals import IN_LAYER, Intervals
@@ -28,7 +28,7 @@ class Uniform(Variance):
         sweep_data = SweepData(**arrays)
         classes = np.empty(len(multimappers.choice_sets), np.int64)
         # A shorter alignment is charged as if it were whole, or it would win by adding less coverage.
-        covered = np.diff(offsets_of(multimappers.blocks["length"])[multimappers.block_offsets])
+        covered = multimappers.candidate_bases
         levelling = self._weight * (1 + multimappers.candidates["unaligned"] / np.maximum(covered, 1))
         _add_own_squares(sweep_data, levelling * multimappers.candidate_weights)
         _hash_candidates(sweep_data, multimappers.blocks, multimappers.choice_sets, classes)

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmr_conversion.compiled.arrays import Array, concatenate
+from mmr_dask.alignments.multimappers import Multimappers
 from mmr_dask.coverage_kernels.intervals import IN_LAYER
-from mmr_dask.objectives.base import Multimappers
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.shuffle import ShuffleInput, ShuffleOutput, divide_at, loads_by_key, memory_by_key
 from mmr_dask.scanning.read_rows import InputRows

@@ -8,11 +8,12 @@ import numpy as np
 from mmr_conversion.compiled.arrays import Array, concatenate, expand_ranges, offsets_of, take_slices
 from mmr_dask.alignments.blocks import BLOCK, blocks_of
 from mmr_dask.alignments.fragment_lengths import FragmentLengths
+from mmr_dask.alignments.multimappers import UniqueReads
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
 from mmr_dask.candidates.finding import CandidateParams
 from mmr_dask.coverage_kernels.intervals import Intervals, merge_intervals
 from mmr_dask.coverage_kernels.steps import spans_within, steps_of_spans
-from mmr_dask.objectives.base import Finding, SampleBlocks, UniqueReads
+from mmr_dask.objectives.base import Finding, SampleBlocks
 from mmr_dask.resolver.find_candidates import sort_out
 from mmr_dask.resolver.sampled_reads import ReadSample
 from mmr_dask.runtime.context import Context

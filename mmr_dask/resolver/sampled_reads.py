@@ -10,9 +10,9 @@ from mmr_dask.alignments.blocks import blocks_of
 from mmr_dask.alignments.defects import defects_of
 from mmr_dask.alignments.fragment_lengths import FragmentLengths, learn_fragment_lengths
 from mmr_dask.alignments.fragments import measure_unique_pairs
+from mmr_dask.alignments.multimappers import UniqueReads
 from mmr_dask.alignments.placements import tell_of_other_hits
 from mmr_dask.alignments.simple_reads import SimpleReads, StoredReads
-from mmr_dask.objectives.base import UniqueReads
 from mmr_dask.runtime.context import Context
 from mmr_dask.runtime.shuffle import ShuffleInput
 from mmr_dask.scanning.read_rows import InputRows

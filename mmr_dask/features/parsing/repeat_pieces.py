@@ -15,7 +15,7 @@ from mmr_dask.features.parsing.layouts import Format
 
 # In GTF these repeat what the exon lines say. In GFF3, region and chromosome stand for a whole contig.
 _NO_PIECES = pa.array(["gene", "transcript", "cds", "start_codon", "stop_codon", "region", "chromosome"])
-# A file with these has genes too, to which the other types belong as well, and any exon with a Parent.
+# A file with these has genes too, to which its exons and the other types below belong.
 SIGNS_OF_GENES = ("mrna", "protein")
 _OF_GENES = pa.array([*SIGNS_OF_GENES, "five_prime_utr", "three_prime_utr", "intron"])
 _RNAS = r"rna$|gene$|transcript$|exon$"

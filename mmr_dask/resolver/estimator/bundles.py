@@ -79,6 +79,5 @@ def loads_and_links(placed: Placed, reads: Multimappers) -> tuple[Sums, Sums]:
 
 def _stretches(reads: Multimappers) -> tuple[Array, Array]:
     """Return each read's home, which is the leftmost stretch among its candidates, and each candidate's stretch."""
-    starts = np.append(reads.blocks["start"], 0)[reads.block_offsets[:-1]]
-    stretches = np.where(reads.candidates["blocks"] > 0, starts >> STRETCH_BITS, 0)
+    stretches = np.where(reads.candidates["blocks"] > 0, reads.candidate_starts >> STRETCH_BITS, 0)
     return np.minimum.reduceat(stretches, reads.candidate_offsets[:-1]), stretches

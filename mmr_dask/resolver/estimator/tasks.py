@@ -63,7 +63,7 @@ def prepare(solving: Solving, received: ShuffleInput) -> Bundle:
     known = _add_up(model, received)
     reads = Multimappers(*map(received.read, Multimappers._fields))
     order = sorting_order(reads.choice_sets["seed"])
-    starts = np.append(reads.blocks["start"], 0)[reads.block_offsets[reads.candidate_offsets[:-1]]]
+    starts = reads.candidate_starts[reads.candidate_offsets[:-1]]
     has_blocks = reads.candidates["blocks"][reads.candidate_offsets[:-1]] > 0
     reads = reads.take(order[sorting_order((starts * has_blocks)[order])])
     of_reads, numbers = terms_of_multimappers(model, reads).collapsed()
